@@ -1,0 +1,79 @@
+"""The fused transform in C: tables for the kernel, and the call."""
+
+import threading
+
+import numpy as np
+
+from qe_fftx.arrays import Array, Shape
+from qe_fftx.passes import plan
+from qe_fftx.sphere import Sphere
+
+try:
+    from qe_fftx import _kernel
+except ImportError:
+    VARIANTS: list[tuple[str, int]] = []
+else:
+    VARIANTS = _kernel.variants()
+
+_MULTIPLY, _SQUARE = 0, 2  # as in kernel/job.h; the spinor forms follow each
+_NOTHING = np.empty(0, np.uint8)
+_per_thread = threading.local()
+
+
+class Compiled:
+    """The operations of `Twin` for a whole sphere, on grids in the order of `plan(n).points`.
+
+    The kernel does not normalise: `multiply` expects its factor divided by the number of points.
+    """
+
+    def __init__(self, sphere: Sphere, shape: Shape, variant: int) -> None:
+        self._half, self._length, self._variant = sphere.half, sphere.total, variant
+        plans = [plan(n) for n in shape]
+        tables = [
+            np.ascontiguousarray(table[:, passes.frequencies], np.int32)
+            for table, passes in zip(_tables(sphere, shape), plans, strict=True)
+        ]
+        self._axes = {
+            np.dtype(dtype): [(p.steps, p.twiddles.astype(dtype), t) for p, t in zip(plans, tables, strict=True)]
+            for dtype in (np.complex64, np.complex128)
+        }
+
+    def multiply(self, rows: Array, factor: Array) -> Array:
+        result = np.empty(rows.shape, rows.dtype)
+        self._run(_MULTIPLY, rows, result, factor, _NOTHING)
+        return result
+
+    def add_squares(self, rows: Array, weights: Array, total: Array) -> None:
+        self._run(_SQUARE, rows, _NOTHING, total, np.ascontiguousarray(weights, float))
+
+    def _run(self, operation: int, rows: Array, result: Array, grid: Array, weights: Array) -> None:
+        x, y, z = self._axes[rows.dtype]
+        kind = (self._variant, operation + (len(grid) == 4), rows.dtype == np.complex128, self._half)
+        job = (*kind, len(rows), self._length, x, y, z, np.ascontiguousarray(rows), result, grid, weights)
+        while needed := _kernel.run(*job, getattr(_per_thread, "scratch", _NOTHING)):
+            _per_thread.scratch = np.empty(needed + needed // 8, np.uint8)
+
+
+def _tables(sphere: Sphere, shape: Shape) -> list[Array]:
+    """For the x, y and z transforms: where each frequency of each line is found in the stage before.
+
+    Coefficients feed the z-sticks, sticks feed the y-lines, and these feed the one table of all x-lines.
+    A frequency outside the sphere names the slot after the last.
+    """
+    source = sphere.miller
+    slots, count = np.arange(len(source)), len(source)
+    if sphere.half:
+        source, slots, count = np.vstack([source, -source[1:]]), np.append(slots, count + slots[1:]), 2 * count
+    key = (source % shape) @ np.array([shape[1] * shape[2], shape[2], 1])
+    tables: list[Array] = []
+    for size in reversed(shape):
+        key, along = np.divmod(key, size)
+        crossed = np.bincount(key) > 0
+        line = (np.cumsum(crossed) - 1)[key]
+        table = np.full((np.count_nonzero(crossed), size), count)
+        table[line, along] = slots
+        if np.count_nonzero(table < count) < len(slots):
+            raise ValueError(f"a grid of {shape} points cannot hold the sphere")
+        tables.insert(0, table)
+        key, slots, count = np.flatnonzero(crossed), np.arange(len(table)), len(table)
+    return tables

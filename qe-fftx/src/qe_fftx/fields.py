@@ -1,0 +1,115 @@
+"""Pruned, distributed transforms of a few functions between a sphere and a grid."""
+
+import numpy as np
+
+from qe_fftx.arrays import Array, Shape
+from qe_fftx.group import even_bounds
+from qe_fftx.sphere import Sphere
+
+
+class FieldTransform:
+    """f(r) = Σ_G c(G) exp(iG·r), and back.
+
+    Each rank holds some sticks of the sphere and some planes of the grid. Only sticks and lines that
+    cross the sphere are transformed. A half sphere gives real values.
+    """
+
+    def __init__(self, sphere: Sphere, shape: Shape) -> None:
+        self.sphere, self.shape = sphere, shape
+        n1, n2, n3 = shape
+        sticks, own = sphere.sticks, sphere.own_sticks
+        widths = 2 * sphere.extent + 1 if sphere.half else _widths(sticks)
+        if (widths > shape).any():
+            raise ValueError(f"a grid of {shape} points cannot hold a sphere {widths.tolist()} wide")
+        self._plane_bounds = even_bounds(n3, sphere.group.size)
+        self.planes = sphere.group.share(n3)
+        self.local_shape = (self.planes.stop - self.planes.start, n2, n1)
+
+        self._in_sticks = np.repeat(np.arange(len(own)) * n3, own[:, 3]) + sphere.miller[:, 2] % n3
+        self._lines = np.arange(sticks[:, 0].min(), sticks[:, 0].max() + 1)
+        self._in_plane = (sticks[:, 1] % n2) * len(self._lines) + sticks[:, 0] - self._lines[0]
+        # A real transform along the first axis still needs both signs of m2 where m1 = 0.
+        self._mirrored = np.flatnonzero((sticks[:, 0] == 0) & (sticks[:, 1] > 0) & sphere.half)
+        self._mirror_in_plane = (-sticks[self._mirrored, 1] % n2) * len(self._lines)
+        self._holds_origin = sphere.half and len(own) > 0 and not own[0, :2].any()
+
+    def to_grid(self, coefficients: Array) -> Array:
+        """From stored coefficients (..., vectors) to values (..., planes, n2, n1)."""
+        lead = coefficients.shape[:-1]
+        values = np.empty(lead + self.local_shape, float if self.sphere.half else complex)
+        for index in np.ndindex(lead):
+            self._to_grid(coefficients[index], values[index])
+        return values
+
+    def to_sphere(self, values: Array) -> Array:
+        """The inverse of `to_grid`; Fourier components outside the sphere are dropped."""
+        lead = values.shape[:-3]
+        coefficients = np.empty((*lead, len(self._in_sticks)), complex)
+        for index in np.ndindex(lead):
+            coefficients[index] = self._to_sphere(values[index])
+        return coefficients
+
+    def _to_grid(self, coefficients: Array, values: Array) -> None:
+        n1, n2, n3 = self.shape
+        sticks = np.zeros((len(self.sphere.own_sticks), n3), complex)
+        sticks.reshape(-1)[self._in_sticks] = coefficients / self.sphere.scale
+        if self._holds_origin:
+            sticks[0, : n3 // 2 : -1] = sticks[0, 1 : (n3 + 1) // 2].conj()
+        layers = self._sticks_to_planes(np.fft.ifft(sticks, norm="forward", out=sticks))
+        for slab in self._slabs():
+            flat = np.zeros((len(layers[slab]), n2 * len(self._lines)), complex)
+            flat[:, self._in_plane] = layers[slab]
+            flat[:, self._mirror_in_plane] = layers[slab, self._mirrored].conj()
+            planes = flat.reshape(len(flat), n2, -1)
+            np.fft.ifft(planes, axis=1, norm="forward", out=planes)
+            box = np.zeros((len(flat), n2, n1 // 2 + 1 if self.sphere.half else n1), complex)
+            if self.sphere.half:
+                box[..., : len(self._lines)] = planes
+                np.fft.irfft(box, n1, norm="forward", out=values[slab])
+            else:
+                box[..., self._lines % n1] = planes
+                np.fft.ifft(box, norm="forward", out=values[slab])
+
+    def _to_sphere(self, values: Array) -> Array:
+        layers = np.empty((len(values), len(self._in_plane)), complex)
+        for slab in self._slabs():
+            if self.sphere.half:
+                planes = np.fft.rfft(values[slab])[..., : len(self._lines)]
+            else:
+                planes = np.fft.fft(values[slab])[..., self._lines % self.shape[0]]
+            layers[slab] = np.fft.fft(planes, axis=1).reshape(len(planes), -1)[:, self._in_plane]
+        sticks = np.fft.fft(self._planes_to_sticks(layers))
+        return np.asarray(sticks.reshape(-1)[self._in_sticks] * (self.sphere.scale / np.prod(self.shape)))
+
+    def _slabs(self) -> list[slice]:
+        """Runs of planes small enough to stay in the cache."""
+        step = max(1, 16384 // (self.shape[0] * self.shape[1]))
+        return [slice(start, start + step) for start in range(0, self.local_shape[0], step)]
+
+    def _message_sizes(self) -> tuple[list[int], list[int]]:
+        """Per rank: values of its planes on our sticks, and of our planes on its sticks."""
+        return (
+            (np.diff(self._plane_bounds) * len(self.sphere.own_sticks)).tolist(),
+            (np.diff(self.sphere.stick_bounds) * self.local_shape[0]).tolist(),
+        )
+
+    def _sticks_to_planes(self, sticks: Array) -> Array:
+        """(own sticks, n3) → (own planes, all sticks)."""
+        if self.sphere.group.size == 1:
+            return sticks.T
+        parts = np.split(sticks, self._plane_bounds[1:-1], axis=1)
+        received = self.sphere.group.exchange(np.concatenate(parts, axis=None), *self._message_sizes())
+        return received.reshape(len(self._in_plane), self.local_shape[0]).T
+
+    def _planes_to_sticks(self, layers: Array) -> Array:
+        if self.sphere.group.size == 1:
+            return np.ascontiguousarray(layers.T)
+        ours, theirs = self._message_sizes()
+        parts = np.split(self.sphere.group.exchange(layers.T.ravel(), theirs, ours), np.cumsum(ours)[:-1])
+        shapes = [(len(self.sphere.own_sticks), planes) for planes in np.diff(self._plane_bounds)]
+        return np.hstack([part.reshape(shape) for part, shape in zip(parts, shapes, strict=True)])
+
+
+def _widths(sticks: Array) -> Array:
+    top = (sticks[:, 2] + sticks[:, 3]).max()
+    return np.array([np.ptp(sticks[:, 0]) + 1, np.ptp(sticks[:, 1]) + 1, top - sticks[:, 2].min()])

@@ -1,0 +1,54 @@
+"""A group of processes that share one piece of work."""
+
+from collections.abc import Callable, Sequence
+from typing import TypeVar
+
+import numpy as np
+
+from qe_fftx.arrays import Array
+
+T = TypeVar("T")
+
+
+class Group:
+    """The group of one process. A message-passing layer overrides these operations.
+
+    All of them are collective: every member calls them, in the same order.
+    """
+
+    rank: int = 0
+    size: int = 1
+
+    def sum(self, values: Array) -> Array:
+        """Add an array over the members. The argument may be overwritten."""
+        return values
+
+    def gather(self, item: T) -> list[T]:
+        """Every member's item, in the order of the ranks."""
+        return [item]
+
+    def decide(self, compute: Callable[[], T]) -> T:
+        """Run `compute` on the first member and give its result to all, so that they cannot disagree."""
+        return compute()
+
+    def exchange(self, send: Array, sent: Sequence[int], received: Sequence[int]) -> Array:
+        """All-to-all on a flat array: `sent[r]` items go to rank r and `received[r]` come from it."""
+        return send
+
+    def join(self, part: Array) -> Array:
+        """Concatenate the members' arrays along the last axis."""
+        return part if self.size == 1 else np.concatenate(self.gather(part), axis=-1)
+
+    def share(self, count: int) -> slice:
+        """This member's part of `count` items."""
+        bounds = even_bounds(count, self.size)
+        return slice(bounds[self.rank], bounds[self.rank + 1])
+
+
+def even_bounds(count: int, parts: int) -> list[int]:
+    """Limits of `parts` consecutive ranges that differ in length by one at most, the longer ones first."""
+    length, longer = divmod(count, parts)
+    return [part * length + min(part, longer) for part in range(parts + 1)]
+
+
+SERIAL = Group()

@@ -1,0 +1,51 @@
+/* What one call of the fused transform is asked to do. qe_fftx/compiled.py builds the tables. */
+#ifndef QE_FFTX_JOB_H
+#define QE_FFTX_JOB_H
+
+#include <stddef.h>
+
+#if defined(__x86_64__) && defined(__GNUC__)
+#define WIDE_VARIANTS 1
+#else
+#define WIDE_VARIANTS 0
+#endif
+
+enum { MULTIPLY, MULTIPLY_SPINORS, SQUARE, SQUARE_SPINORS };
+
+/* A one-dimensional transform of `size` points, in two or more passes. */
+typedef struct {
+    int size, count;
+    const int *passes;    /* per pass: the radix, and where its twiddles start (-1: it needs none) */
+    const void *twiddles; /* (cos, sin) pairs in the precision of the job */
+    const int *table;     /* per line and point: where the point is read; absent ones name a zero slot */
+    int lines;
+} Axis;
+
+typedef struct {
+    int operation;
+    int half;             /* rows are real functions, given on half of the sphere */
+    Axis x, y, z;
+    ptrdiff_t rows, length;
+    const void *in;       /* rows x length complex coefficients */
+    void *out;            /* the same shape; MULTIPLY only */
+    void *grid;           /* MULTIPLY: the factor, in the job's precision. SQUARE: the sum, in double */
+    const double *weights;
+    void *scratch;        /* scratch_slots() complex vectors, aligned to 64 bytes */
+} Job;
+
+/* Room for `count` values and the zero slot. An odd stride spreads a column over the cache sets. */
+static inline ptrdiff_t padded(ptrdiff_t count) { return (count + 1) | 1; }
+
+/* Half spheres are unfolded to G and -G. */
+static inline ptrdiff_t unfolded(const Job *job) { return job->length * (job->half ? 2 : 1); }
+
+static inline ptrdiff_t scratch_slots(const Job *job)
+{
+    return padded(unfolded(job)) + padded(job->z.lines) * job->z.size + padded(job->y.lines) * job->y.size
+           + job->x.size + job->y.size + job->z.size;
+}
+
+typedef void Kernel(const Job *job);
+Kernel baseline_single, baseline_double, avx2_single, avx2_double, avx512_single, avx512_double;
+
+#endif

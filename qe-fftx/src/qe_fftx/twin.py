@@ -1,0 +1,41 @@
+"""The fused transform in NumPy: the specification of the compiled kernel, and its stand-in."""
+
+import numpy as np
+
+from qe_fftx.arrays import Array, Shape
+from qe_fftx.fields import FieldTransform
+from qe_fftx.sphere import Sphere
+
+PAULI = np.array([[[1, 0], [0, 1]], [[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
+
+
+class Twin:
+    """Products on the grid for rows of stored coefficients, (rows, vectors), in either precision.
+
+    A grid with one component acts on every row alike. With four, consecutive rows are the two halves of
+    a spinor, and the components go with the unit matrix and the three Pauli matrices.
+    """
+
+    def __init__(self, sphere: Sphere, shape: Shape) -> None:
+        self._transform = FieldTransform(sphere, shape)
+
+    def multiply(self, rows: Array, factor: Array) -> Array:
+        """Coefficients of factor(r) ψ(r), for a real factor (components, planes, n2, n1)."""
+        result = np.empty_like(rows)
+        width = 1 if len(factor) == 1 else 2
+        matrix = factor if width == 1 else np.tensordot(PAULI, factor, (0, 0))
+        for start in range(0, len(rows), width):
+            values = self._transform.to_grid(rows[start : start + width])
+            product = matrix * values if width == 1 else (matrix * values).sum(axis=1)
+            result[start : start + width] = self._transform.to_sphere(product)
+        return result
+
+    def add_squares(self, rows: Array, weights: Array, total: Array) -> None:
+        """Add Σ weight |ψ(r)|² to `total`. The two rows of a spinor carry the same weight."""
+        width = 1 if len(total) == 1 else 2
+        for start in range(0, len(rows), width):
+            values = self._transform.to_grid(rows[start : start + width])
+            if width == 1:
+                total += weights[start] * np.abs(values) ** 2
+            else:
+                total += weights[start] * np.tensordot(PAULI, values.conj()[:, None] * values).real
