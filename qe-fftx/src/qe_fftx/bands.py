@@ -32,7 +32,9 @@ class BandGrid:
 
     def transform(self, sphere: Sphere) -> "BandTransform":
         whole = sphere.whole()
-        engine = Twin(whole, self.shape) if self._variant is None else Compiled(whole, self.shape, self._variant)
+        engine = (
+            Twin(whole, self.shape) if self._variant is None else Compiled(whole, self.shape, self._variant)
+        )
         return BandTransform(sphere, engine)
 
     def factor(self, values: Array) -> dict[np.dtype, Array]:
@@ -90,7 +92,9 @@ class BandTransform:
         ours, theirs = self._message_sizes(bounds)
         count = np.diff(bounds)[self._sphere.group.rank]
         parts = np.split(self._sphere.group.exchange(rows.ravel(), ours, theirs), np.cumsum(theirs)[:-1])
-        return np.hstack([p.reshape(count, n) for p, n in zip(parts, np.diff(self._sphere.bounds), strict=True)])
+        return np.hstack(
+            [p.reshape(count, n) for p, n in zip(parts, np.diff(self._sphere.bounds), strict=True)]
+        )
 
     def _to_parts(self, whole: Array, bounds: Array) -> Array:
         ours, theirs = self._message_sizes(bounds)

@@ -34,7 +34,9 @@ class Compiled:
             for table, passes in zip(_tables(sphere, shape), plans, strict=True)
         ]
         self._axes = {
-            np.dtype(dtype): [(p.steps, p.twiddles.astype(dtype), t) for p, t in zip(plans, tables, strict=True)]
+            np.dtype(dtype): [
+                (p.steps, p.twiddles.astype(dtype), t) for p, t in zip(plans, tables, strict=True)
+            ]
             for dtype in (np.complex64, np.complex128)
         }
 
@@ -63,7 +65,11 @@ def _tables(sphere: Sphere, shape: Shape) -> list[Array]:
     source = sphere.miller
     slots, count = np.arange(len(source)), len(source)
     if sphere.half:
-        source, slots, count = np.vstack([source, -source[1:]]), np.append(slots, count + slots[1:]), 2 * count
+        source, slots, count = (
+            np.vstack([source, -source[1:]]),
+            np.append(slots, count + slots[1:]),
+            2 * count,
+        )
     key = (source % shape) @ np.array([shape[1] * shape[2], shape[2], 1])
     tables: list[Array] = []
     for size in reversed(shape):

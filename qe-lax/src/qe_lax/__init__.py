@@ -1,0 +1,3 @@
+"""Block eigensolvers and fixed-point acceleration. No plane waves live here."""
+
+__all__: list[str] = []

@@ -1,0 +1,66 @@
+"""Algebra of blocks: two-dimensional arrays with one vector in each row, real or complex."""
+
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array: TypeAlias = NDArray[Any]
+
+
+def real_type(block: Array) -> np.dtype:
+    return np.finfo(block.dtype).dtype
+
+
+def is_single(block: Array) -> bool:
+    return bool(real_type(block) == np.float32)
+
+
+def with_precision(block: Array, *, single: bool) -> Array:
+    """The block in single or double precision; itself if it is that already."""
+    kinds = (np.complex128, np.complex64) if block.dtype.kind == "c" else (np.float64, np.float32)
+    return block.astype(kinds[1 if single else 0], copy=False)
+
+
+def as_reals(block: Array) -> Array:
+    """A view with real and imaginary parts side by side."""
+    return block.view(real_type(block))
+
+
+def overlaps(bras: Array, kets: Array) -> Array:
+    """The matrix ⟨bra_i|ket_j⟩ of the local parts, in double precision. Only the smaller block is copied."""
+    if bras.dtype.kind != "c":
+        product = bras @ kets.T
+    elif len(bras) <= len(kets):
+        product = bras.conj() @ kets.T
+    else:
+        product = (bras @ kets.conj().T).conj()
+    return with_precision(product, single=False)
+
+
+def squared_norms(block: Array) -> Array:
+    reals = as_reals(block)
+    return np.asarray(np.vecdot(reals, reals), float)
+
+
+def combine(coefficients: Array, block: Array) -> Array:
+    """Row j is Σ_i coefficients[i, j] block[i], in the block's precision."""
+    return np.asarray(coefficients.T.astype(block.dtype) @ block)
+
+
+def scale_rows(block: Array, factors: Array) -> Array:
+    """Each row times a real number."""
+    return np.asarray(as_reals(block) * factors.astype(real_type(block))[:, None]).view(block.dtype)
+
+
+def orthonormaliser(gram: Array, least: float) -> Array:
+    """T with T† gram T = 1. Directions whose squared norm is below `least` are left out."""
+    try:
+        inverse = np.linalg.inv(np.linalg.cholesky(gram))
+        if np.vdot(inverse, inverse).real * least < 1:  # bounds the inverse of the smallest eigenvalue
+            return np.asarray(inverse.conj().T)
+    except np.linalg.LinAlgError:
+        pass
+    values, vectors = np.linalg.eigh(gram)
+    keep = values > least
+    return np.asarray(vectors[:, keep] / np.sqrt(values[keep]))

@@ -1,0 +1,74 @@
+"""The block Davidson method for the lowest eigenpairs of (H, S)."""
+
+import numpy as np
+
+from qe_lax.blocks import Array, is_single, scale_rows, squared_norms
+from qe_lax.problem import Eigenpairs, Eigenproblem
+from qe_lax.subspace import SearchSpace
+
+_SINGLE_GAIN = 1e-4  # how far single-precision corrections can be trusted to shrink a residual
+
+
+def davidson(
+    problem: Eigenproblem,
+    guess: Array,
+    tolerances: Array,
+    *,
+    mixed: bool = True,
+    depth: int = 4,
+    max_steps: int = 100,
+) -> Eigenpairs:
+    """Find as many eigenpairs as there are `tolerances`, each with a residual norm below its own.
+
+    The guess may have more rows than that, and need not be orthonormal or even independent. Its precision
+    is that of the result. With `mixed`, corrections are computed in single precision all the same.
+    The search space holds up to `depth` vectors per eigenpair. After `max_steps` the result is returned
+    as it is; its `residuals` tell.
+    """
+    count = len(tolerances)
+    single = mixed or is_single(guess)
+    applications, steps = 0, 0
+    while True:
+        space = SearchSpace(problem, guess, count, depth * count, single)
+        norms = _norms(problem, space.residuals(np.arange(count)))
+        floor = _SINGLE_GAIN * norms.max() if single else 0.0
+        taken, stalled = _refine(problem, space, norms, np.maximum(tolerances, floor), max_steps - steps)
+        guess, applications, steps = space.vectors(), applications + space.applications, steps + max(taken, 1)
+        if stalled:
+            single = is_single(guess)
+        if steps >= max_steps or (np.maximum(norms, floor) <= tolerances).all():
+            return Eigenpairs(space.values, guess, norms, applications)
+
+
+def _refine(
+    problem: Eigenproblem, space: SearchSpace, norms: Array, targets: Array, max_steps: int
+) -> tuple[int, bool]:
+    """Grow the space until `norms`, updated in place, meet the targets. Returns the steps and if it stalled."""
+    active = np.flatnonzero(norms > targets)
+    if not len(active):
+        return 0, False
+    precondition = problem.preconditioner(space.vectors())
+    residuals = space.residuals(active)
+    for step in range(1, max_steps + 1):
+        if space.room < len(active):
+            space.collapse()
+        before = space.values
+        if not space.expand(precondition(scale_rows(residuals, 1 / norms[active]), active)):
+            return step, True
+
+        # A converged vector is looked at again only if its level moved, as when a missed state drops in.
+        watched = before - space.values > 10 * targets**2
+        watched[active] = True
+        active = np.flatnonzero(watched)
+        residuals = space.residuals(active)
+        norms[active] = _norms(problem, residuals)
+        unconverged = norms[active] > targets[active]
+        if not unconverged.any():
+            return step, False
+        if not unconverged.all():
+            active, residuals = active[unconverged], residuals[unconverged]
+    return max_steps, False
+
+
+def _norms(problem: Eigenproblem, block: Array) -> Array:
+    return np.asarray(np.sqrt(problem.team.sum(squared_norms(block))))

@@ -1,0 +1,45 @@
+"""What an eigensolver knows of H x = λ S x."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Protocol, TypeAlias, TypeVar
+
+from qe_lax.blocks import Array
+
+T = TypeVar("T")
+
+Preconditioner: TypeAlias = Callable[[Array, Array], Array]
+"""From residuals, and the numbers of the vectors they belong to, to search directions."""
+
+
+class Team(Protocol):
+    """The processes over which the columns of every block are split."""
+
+    def sum(self, values: Array) -> Array: ...
+
+    def decide(self, compute: Callable[[], T]) -> T:
+        """Compute once and give every member the same result."""
+
+
+class Eigenproblem(Protocol):
+    """A Hermitian H and a positive definite S."""
+
+    @property
+    def team(self) -> Team: ...
+
+    def apply(self, block: Array) -> tuple[Array, Array]:
+        """H block and S block, in the block's precision. Where S = 1 the second is the block itself."""
+
+    def preconditioner(self, vectors: Array) -> Preconditioner:
+        """An approximation to (H - λ S)⁻¹ near the given eigenvectors, up to a factor."""
+
+    def random(self, count: int, seed: int) -> Array:
+        """Vectors to replace those that have become linearly dependent."""
+
+
+@dataclass(frozen=True)
+class Eigenpairs:
+    values: Array
+    vectors: Array  # S-orthonormal rows
+    residuals: Array  # the norms of (H - λ S) x
+    applications: int  # the number of vectors that H was applied to

@@ -1,0 +1,154 @@
+"""The search space of the Davidson method, arranged so that it can be kept in single precision.
+
+The space starts from Ritz vectors X with H X = S X Λ + R, and grows by directions W. For X it stores R
+in place of H X. Every long vector that enters a new residual is then of the size of R, so that rounding
+errors are relative to R rather than to H X. Only X itself needs the working precision.
+"""
+
+import numpy as np
+
+from qe_lax.blocks import (
+    Array,
+    combine,
+    is_single,
+    orthonormaliser,
+    overlaps,
+    scale_rows,
+    with_precision,
+)
+from qe_lax.problem import Eigenproblem
+
+
+def least_norm(block: Array) -> float:
+    """The squared norm below which what is left of a unit vector is mostly rounding error."""
+    return 1e-4 if is_single(block) else 1e-10
+
+
+class SearchSpace:
+    """`values` are the lowest Ritz values of the space; it holds at most `capacity` vectors."""
+
+    def __init__(self, problem: Eigenproblem, guess: Array, count: int, capacity: int, single: bool) -> None:
+        self._problem, self._count = problem, count
+        self.applications = 0
+        values, vectors, h_vectors, s_vectors = self._rayleigh_ritz(guess)
+        h_vectors -= scale_rows(s_vectors, values)
+
+        dtype = with_precision(vectors[:0], single=single).dtype
+        self._basis = np.empty((capacity, vectors.shape[1]), dtype)
+        self._h_basis = np.empty_like(self._basis)
+        self._s_basis = self._basis if s_vectors is vectors else np.empty_like(self._basis)
+        self._reset(values, vectors, h_vectors, s_vectors)
+
+    @property
+    def room(self) -> int:
+        return len(self._basis) - self._size
+
+    def residuals(self, which: Array) -> Array:
+        """(H - λ S) x for some of the Ritz vectors, in the precision of the space."""
+        if self._size == self._count:
+            return self._h_basis[which]
+        coefficients = self._coefficients[:, which]
+        detuning = self._shifts[:, None] - self.values[which]
+        residuals = combine(coefficients, self._h_basis[: self._size])
+        residuals += combine(detuning * coefficients, self._s_basis[: self._size])
+        return residuals
+
+    def vectors(self) -> Array:
+        """The Ritz vectors, in the working precision."""
+        count = self._count
+        if self._size == count:
+            return self._anchor
+        if self._anchor.dtype == self._basis.dtype:
+            return combine(self._coefficients, self._basis[: self._size])
+        vectors = combine(self._coefficients[:count], self._anchor)
+        vectors += combine(self._coefficients[count:], self._basis[count : self._size])
+        return vectors
+
+    def collapse(self) -> None:
+        """Make room by keeping the Ritz vectors alone."""
+        vectors, residuals = self.vectors(), self.residuals(np.arange(self._count))
+        plain = self._s_basis is self._basis
+        s_vectors = vectors if plain else combine(self._coefficients, self._s_basis[: self._size])
+        self._reset(self.values, vectors, residuals, s_vectors)
+
+    def expand(self, directions: Array) -> int:
+        """Add directions and update the Ritz pairs. Returns how many were independent."""
+        old, new = self._size, self._size + len(directions)
+        self._basis[old:new] = directions
+        self._h_basis[old:new], s_directions = self._problem.apply(directions)
+        if self._s_basis is not self._basis:
+            self._s_basis[old:new] = s_directions
+        self.applications += len(directions)
+
+        team = self._problem.team
+        h, s = team.sum(np.stack([overlaps(directions, b[:new]) for b in (self._h_basis, self._s_basis)]))
+        self._size, self._shifts = new, np.append(self._shifts, np.zeros(len(directions)))
+        before = len(self._matrix)
+        solved = team.decide(lambda: self._solve((h + s * self._shifts).conj().T, s.conj().T))
+        self._frame, self._matrix, self.values, self._coefficients = solved
+        return len(self._matrix) - before
+
+    def _solve(self, h: Array, s: Array) -> tuple[Array, Array, Array, Array]:
+        """Extend the orthonormal frame, and H in it, by the new columns of ⟨V|H|V⟩ and ⟨V|S|V⟩."""
+        frame, old = self._frame, len(self._frame)
+        unit = 1 / np.sqrt(np.maximum(s[old:].diagonal().real, np.finfo(float).tiny))
+        shadow = frame.conj().T @ s[:old] * unit
+        inside = frame @ shadow
+        # Rounding in the overlaps grows with the coefficients that it takes to subtract the old space.
+        damping = 1 / np.sqrt(np.maximum(1.0, (np.abs(inside) ** 2).sum(axis=0)))
+        remainder = unit[:, None] * s[old:] * unit - shadow.conj().T @ shadow
+        fresh = damping[:, None] * orthonormaliser(
+            damping[:, None] * remainder * damping, least_norm(self._basis)
+        )
+        scaled, step = unit[:, None] * fresh, shadow @ fresh
+
+        cross = frame.conj().T @ h[:old] @ scaled
+        side = cross - self._matrix @ step
+        corner = scaled.conj().T @ h[old:] @ scaled - cross.conj().T @ step - step.conj().T @ side
+        matrix = _from_blocks(self._matrix, side, side.conj().T, corner)
+        frame = _from_blocks(frame, -inside @ fresh, 0.0, scaled)
+        values, vectors = np.linalg.eigh(matrix)
+        return frame, matrix, values[: self._count], frame @ vectors[:, : self._count]
+
+    def _reset(self, values: Array, vectors: Array, residuals: Array, s_vectors: Array) -> None:
+        count = self._size = self._count
+        self._anchor, self.values, self._shifts = vectors, values, values
+        self._basis[:count], self._h_basis[:count] = vectors, residuals
+        if self._s_basis is not self._basis:
+            self._s_basis[:count] = s_vectors
+        self._frame = self._coefficients = np.eye(count)
+        self._matrix = np.diag(values)
+
+    def _rayleigh_ritz(self, guess: Array) -> tuple[Array, Array, Array, Array]:
+        """The lowest Ritz values and X, H X, S X in the span of `guess`, refilled if it lacks rank."""
+        problem, count = self._problem, self._count
+        for attempt in range(1, 6):
+            h_guess, s_guess = problem.apply(guess)
+            self.applications += len(guess)
+            h, s = problem.team.sum(np.stack([overlaps(guess, h_guess), overlaps(guess, s_guess)]))
+            if not np.isfinite(h).all():
+                raise FloatingPointError("the Hamiltonian gave numbers that are not finite")
+            values, rotation = problem.team.decide(lambda h=h, s=s: _ritz(h, s, least_norm(guess)))  # type: ignore[misc]
+            vectors = combine(rotation[:, :count], guess)
+            if len(values) >= count:
+                s_vectors = vectors if s_guess is guess else combine(rotation[:, :count], s_guess)
+                return values[:count], vectors, combine(rotation[:, :count], h_guess), s_vectors
+            guess = np.vstack([vectors, problem.random(count - len(values), attempt).astype(guess.dtype)])
+        raise np.linalg.LinAlgError(
+            f"found no {count} independent vectors: the space is too small or S is not positive definite"
+        )
+
+
+def _ritz(h: Array, s: Array, least: float) -> tuple[Array, Array]:
+    unit = 1 / np.sqrt(np.maximum(s.diagonal().real, 1e-60))
+    frame = unit[:, None] * orthonormaliser(unit[:, None] * s * unit, least)
+    values, vectors = np.linalg.eigh(frame.conj().T @ h @ frame)
+    return values, frame @ vectors
+
+
+def _from_blocks(top_left: Array, top_right: Array, bottom_left: Array | float, bottom_right: Array) -> Array:
+    rows, columns = top_left.shape
+    matrix = np.empty((rows + len(bottom_right), columns + bottom_right.shape[1]), bottom_right.dtype)
+    matrix[:rows, :columns], matrix[:rows, columns:] = top_left, top_right
+    matrix[rows:, :columns], matrix[rows:, columns:] = bottom_left, bottom_right
+    return matrix

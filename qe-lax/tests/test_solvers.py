@@ -1,0 +1,101 @@
+import numpy as np
+import pytest
+
+from qe_lax.anderson import Anderson
+from qe_lax.davidson import davidson
+
+
+class Alone:
+    def sum(self, values):
+        return values
+
+    def decide(self, compute):
+        return compute()
+
+
+class Dense:
+    """A diagonally dominant problem with a degenerate pair among its lowest levels."""
+
+    team = Alone()
+
+    def __init__(self, dtype, generalised, size=200):
+        self.dtype, self.size = dtype, size
+        self.diagonal = np.linspace(0, 6, size) ** 2
+        noise, low_rank = self.random(size, 100), self.random(5, 101)
+        self.h = np.diag(self.diagonal) + 0.01 * (noise + noise.conj().T)
+        values, vectors = np.linalg.eigh(self.h)
+        values[2] = values[1]
+        self.h = (vectors * values) @ vectors.conj().T
+        self.s = np.eye(size) + generalised * low_rank.conj().T @ low_rank / size
+        self.generalised = generalised
+
+    def apply(self, block):
+        h, s = ((block @ matrix.T.astype(block.dtype)) for matrix in (self.h, self.s))
+        return h, s if self.generalised else block
+
+    def preconditioner(self, vectors):
+        return lambda residuals, which: (residuals / (1 + self.diagonal)).astype(residuals.dtype)
+
+    def random(self, count, seed):
+        real, imaginary = np.random.default_rng(seed).normal(size=(2, count, self.size))
+        return real + 1j * imaginary if self.dtype is complex else real
+
+    def check(self, pairs, tolerance):
+        inverse = np.linalg.inv(np.linalg.cholesky(self.s))
+        exact = np.linalg.eigvalsh(inverse @ self.h @ inverse.conj().T)[: len(pairs.values)]
+        x = pairs.vectors.T
+        assert np.abs(pairs.values - exact).max() < tolerance
+        assert np.abs(x.conj().T @ self.s @ x - np.eye(len(exact))).max() < tolerance
+        assert np.linalg.norm(self.h @ x - self.s @ x * pairs.values, axis=0).max() < 1.1 * tolerance
+
+
+@pytest.mark.parametrize("dtype", [float, complex])
+@pytest.mark.parametrize("generalised", [False, True])
+@pytest.mark.parametrize("mixed", [False, True])
+def test_reaches_double_precision(dtype, generalised, mixed):
+    problem = Dense(dtype, generalised)
+    problem.check(
+        davidson(problem, problem.random(10, 0), np.full(8, 1e-11), mixed=mixed, max_steps=300), 1e-11
+    )
+
+
+def test_keeps_the_precision_of_the_guess():
+    problem = Dense(complex, True)
+    pairs = davidson(problem, problem.random(8, 0).astype(np.complex64), np.full(8, 1e-3))
+    assert pairs.vectors.dtype == np.complex64
+    problem.check(pairs, 1e-3)
+
+
+@pytest.mark.parametrize("generalised", [False, True])
+def test_recovers_from_a_dependent_guess(generalised):
+    problem = Dense(complex, generalised)
+    guess = problem.random(8, 0)
+    guess[1:5], guess[5] = guess[0], 0
+    problem.check(davidson(problem, guess, np.full(8, 1e-9)), 1e-9)
+
+
+def test_search_space_larger_than_the_whole_space():
+    problem = Dense(float, True, size=11)
+    problem.check(davidson(problem, problem.random(8, 0), np.full(8, 1e-10)), 1e-10)
+
+
+def test_too_many_vectors_is_an_error():
+    problem = Dense(float, False, size=6)
+    with pytest.raises(np.linalg.LinAlgError, match="independent"):
+        davidson(problem, problem.random(8, 0), np.full(8, 1e-6))
+
+
+def test_anderson_solves_a_linear_problem_in_as_many_steps_as_unknowns():
+    rng = np.random.default_rng(0)
+    matrix, target = np.eye(5) + 0.3 * rng.normal(size=(5, 5)), rng.normal(size=5)
+    anderson, x = Anderson(np.dot), np.zeros(5)
+    for _ in range(6):
+        x, residual = anderson.best(x, target - matrix @ x)
+        x = x + residual
+    assert np.allclose(matrix @ x, target, atol=1e-8)
+
+
+def test_anderson_survives_a_repeated_point():
+    anderson, pair = Anderson(np.dot), (np.ones(3), np.arange(3.0))
+    anderson.best(*pair)
+    assert np.array_equal(anderson.best(*pair), pair)
