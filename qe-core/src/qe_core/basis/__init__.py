@@ -1,0 +1,1 @@
+"""Plane-wave spaces for orbitals and fields, and functions centred on atoms."""

@@ -1,0 +1,141 @@
+"""Functions centred on atoms: projectors, atomic orbitals, local potentials, core and augmentation charges."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from qe_core.basis.cache import Cache
+from qe_core.basis.harmonics import harmonic_gradients, harmonic_indices, harmonics
+from qe_core.basis.waves import Phases, PlaneWaves
+from qe_core.pseudo.transforms import RadialFunctions
+from qe_core.quantities import Gradient
+from qe_fftx.arrays import Array
+from qe_lax.blocks import as_reals
+
+_STRETCH_NUMBERS = 1 << 16  # plane waves are swept in stretches whose tables stay in the processor's cache
+
+
+class AtomCentred:
+    """The periodic sums of f(r) Y_lm on some atoms, in a basis of plane waves. With q = k + G:
+
+        φ_af(G) = (-i)^l · (4π/√Ω) F(|q|) Y_lm(q) · exp(-i q·τ_a).
+
+    The three factors are called power, shape and phase; the index f runs over radial functions and m.
+    Strain derivatives are those of F and Y alone: what the factor 1/√Ω adds is left to the caller.
+    """
+
+    def __init__(
+        self, space: PlaneWaves, atoms: Array, radial: RadialFunctions, cache: Cache | None = None
+    ) -> None:
+        self.space, self.atoms, self._radial = space, atoms, radial
+        self._cache = cache or Cache(0)
+        self._function, self._harmonic = harmonic_indices(radial.ells)
+        self._highest = max(radial.ells, default=0)
+        self._powers = np.array([1, -1j, -1, 1j])[np.array(radial.ells, int)[self._function] % 4]
+        self._phases = Phases(space, space.crystal.coordinates[atoms])
+        self.size = len(self._function)
+
+    def matrix(self, atoms: slice = slice(None), *, single: bool = False) -> Array:
+        """The coefficients themselves for some of the atoms, as (atoms · functions, waves)."""
+        dtype = np.complex64 if single else np.complex128
+        shapes = (self._powers[:, None] * self._shapes(slice(None))).astype(dtype, copy=False)
+        phases = np.ascontiguousarray(self._phases(atoms=atoms).T, dtype)
+        return np.asarray(phases[:, None] * shapes).reshape(len(phases) * self.size, len(self.space))
+
+    def expand(self, weights: Array) -> Array:
+        """Σ_af weights[c, a, f] φ_af, as (components, waves)."""
+        result = np.empty((len(weights), len(self.space)), complex)
+        columns = self._columns(weights)
+        for part in self._stretches():
+            per_atom = self._per_atom(part, columns, len(weights))
+            result[:, part] = np.einsum("gca,ga->cg", per_atom, self._phases(part))
+        return result
+
+    def integrate(self, field: Array) -> Array:
+        """⟨φ_af|field_c⟩ as (components, atoms, functions): the adjoint of `expand`."""
+        sums = np.zeros((self.size, len(field) * len(self.atoms)), complex)
+        for part in self._stretches():
+            sums += (self._shapes(part) @ as_reals(self._shifted(part, field))).view(complex)
+        result = (sums.T * self._powers.conj()).reshape(len(field), len(self.atoms), self.size)
+        return self.space.group.sum(np.ascontiguousarray(result.real if self.space.sphere.half else result))
+
+    def field_gradient(self, weights: Array, field: Array, strain: bool) -> Gradient:
+        """The derivatives of Re ⟨field|expand(weights)⟩."""
+        positions, tensor = np.zeros((len(self.atoms), 3)), np.zeros((3, 3))
+        columns = self._columns(weights)
+        for part in self._stretches():
+            shifted = self._shifted(part, field)
+            per_atom = self._per_atom(part, columns, len(weights))
+            terms = (shifted.reshape(per_atom.shape).conj() * per_atom).imag.sum(axis=1)
+            positions += (self.space.vectors(part) @ terms).T
+            if strain:
+                tensor += self._shape_strain(part, columns @ as_reals(shifted).T)
+        return self._gradient(slice(None), positions, tensor)
+
+    def matrix_gradient(self, atoms: slice, partners: Array, strain: bool) -> Gradient:
+        """The derivatives of Re Σ_af ⟨partner_af|φ_af⟩, with partners laid out like `matrix(atoms)`."""
+        phases = np.ascontiguousarray(self._phases(atoms=atoms).T)
+        shapes, vectors = self._shapes(slice(None)), self.space.vectors()
+        positions, shape_weights = np.zeros((len(phases), 3)), np.zeros_like(shapes)
+        for atom, (phase, own) in enumerate(zip(phases, np.split(partners, len(phases)), strict=True)):
+            terms = own.conj() * phase * self._powers[:, None]
+            positions[atom] = vectors @ np.einsum("fg,fg->g", terms.imag, shapes)
+            shape_weights += terms.real
+        tensor = self._shape_strain(slice(None), shape_weights) if strain else np.zeros((3, 3))
+        return self._gradient(atoms, positions, tensor)
+
+    def _stretches(self) -> Iterator[slice]:
+        step = max(1024, _STRETCH_NUMBERS // max(len(self.atoms), self.size, 4))
+        return (slice(start, start + step) for start in range(0, len(self.space), step))
+
+    def _columns(self, weights: Array) -> Array:
+        """Weights times powers as a real matrix, (functions, 2 · components · atoms)."""
+        return as_reals(np.ascontiguousarray((weights * self._powers).reshape(-1, self.size).T))
+
+    def _per_atom(self, part: slice, columns: Array, components: int) -> Array:
+        """Each atom's sum over functions, still without its phase: (waves, components, atoms)."""
+        return (
+            np.asarray(self._shapes(part).T @ columns).view(complex).reshape(-1, components, len(self.atoms))
+        )
+
+    def _shifted(self, part: slice, field: Array) -> Array:
+        """The field as seen from each atom, (waves, components · atoms)."""
+        phases = self._phases(part).conj()
+        return np.multiply(field[:, part].T[:, :, None], phases[:, None], order="C").reshape(len(phases), -1)
+
+    def _polar(self, part: slice) -> tuple[Array, Array, Array]:
+        """|q|, the directions of q (zero at q = 0), and the constant factor of the shapes."""
+        lengths = np.sqrt(self.space.squares[part])
+        lengths[lengths < 1e-10] = 0
+        directions = self.space.vectors(part) / np.where(lengths > 0, lengths, np.inf)
+        return (
+            lengths,
+            directions,
+            self.space.sphere.scale[part] * (4 * np.pi / self.space.crystal.volume**0.5),
+        )
+
+    def _shapes(self, part: slice) -> Array:
+        def build() -> Array:
+            lengths, directions, factor = self._polar(part)
+            shapes = (self._radial.values(lengths) * factor)[self._function]
+            shapes *= harmonics(self._highest, directions)[self._harmonic]
+            return np.asarray(shapes)
+
+        return self._cache.get((self._phases, part.start), build)
+
+    def _shape_strain(self, part: slice, weights: Array) -> Array:
+        """Σ_fG weights ∂shape/∂ε. A strain changes q_b by -ε_ab q_a."""
+        lengths, directions, factor = self._polar(part)
+        values, slopes = self._radial.values(lengths), self._radial.slopes(lengths)
+        by_harmonic = (np.arange((self._highest + 1) ** 2)[:, None] == self._harmonic).astype(float)
+        stretching = by_harmonic @ (weights * slopes[self._function]) * harmonics(self._highest, directions)
+        turning = by_harmonic @ (weights * values[self._function])
+        change = directions * (lengths * stretching.sum(axis=0))
+        change += np.einsum("ahg,hg->ag", harmonic_gradients(self._highest, directions), turning)
+        return np.asarray(-(directions * factor) @ change.T)
+
+    def _gradient(self, atoms: slice, positions: Array, strain: Array) -> Gradient:
+        packed = np.zeros((self.space.crystal.size + 3, 3))
+        packed[self.atoms[atoms]], packed[-3:] = positions, strain
+        packed = self.space.group.sum(packed)
+        return Gradient(packed[:-3], packed[-3:])

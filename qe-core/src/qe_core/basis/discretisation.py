@@ -1,0 +1,95 @@
+"""All the spaces of one calculation."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from qe_core.basis.blocks import Blocks
+from qe_core.basis.fields import FieldSpace
+from qe_core.basis.orbitals import OrbitalSpace
+from qe_core.crystal.kpoints import KPoints
+from qe_core.crystal.structure import Crystal
+from qe_core.errors import InputError
+from qe_core.parallel.layout import ONE_PROCESS, Layout
+from qe_core.spin import Spin
+from qe_fftx.arrays import Shape
+from qe_fftx.bands import BandGrid
+from qe_fftx.sizes import grid_for
+from qe_fftx.sphere import Sphere
+
+
+@dataclass(frozen=True)
+class Cutoffs:
+    """The largest kinetic energies |k + G|² / 2."""
+
+    orbitals: float
+    density: float
+
+
+@dataclass(frozen=True, eq=False)
+class Basis:
+    """Densities and potentials live in the `dense` space; the `smooth` one holds products of two orbitals."""
+
+    crystal: Crystal
+    cutoffs: Cutoffs
+    dense: FieldSpace
+    smooth: FieldSpace
+    grid: BandGrid  # the grid of `smooth`, as the orbitals use it
+    blocks: Blocks
+    layout: Layout
+    memory: int = 1 << 30  # bytes for projectors; other tables that can be rebuilt get fractions of it
+
+    @property
+    def spin(self) -> Spin:
+        return self.blocks.spin
+
+    def strained(self, crystal: Crystal) -> "Basis":
+        """The same Miller indices, grids and k-points for other positions or another cell."""
+        old = self.blocks
+        spaces = [
+            OrbitalSpace(crystal, block.space.sphere, block.space.wavevector, self.grid, self.spin.spinors)
+            for block in old
+            if block.channel == 0
+        ]
+        dense, smooth = (
+            FieldSpace(crystal, space.sphere, space.shape) for space in (self.dense, self.smooth)
+        )
+        blocks = Blocks(old.kpoints, old.spin, spaces, old.group)
+        return Basis(crystal, self.cutoffs, dense, smooth, self.grid, blocks, self.layout, self.memory)
+
+
+def discretise(
+    crystal: Crystal,
+    kpoints: KPoints,
+    spin: Spin,
+    cutoffs: Cutoffs,
+    *,
+    dense_shape: Shape = (0, 0, 0),
+    multiples: Shape = (1, 1, 1),
+    layout: Layout = ONE_PROCESS,
+) -> Basis:
+    """Cut the spheres and choose the grids.
+
+    The dense grid decides how exchange and correlation are sampled, so it is pw.x's: `dense_shape` where
+    that is not zero, else the smallest of `multiples`. Any smooth grid that is large enough is exact.
+    """
+
+    def sphere(cutoff: float, centre: tuple[float, ...] = (0, 0, 0), half: bool = True) -> Sphere:
+        return Sphere.within(crystal.reciprocal, np.sqrt(2 * cutoff), centre, half=half, group=layout.waves)
+
+    dense, smooth = sphere(cutoffs.density), sphere(4 * cutoffs.orbitals)
+    n1, n2, n3 = (
+        given or n for given, n in zip(dense_shape, grid_for(dense.extent[None], multiples), strict=True)
+    )
+    if (2 * dense.extent + 1 > (n1, n2, n3)).any():
+        raise InputError(
+            f"the FFT grid nr1, nr2, nr3 = {n1}, {n2}, {n3} is too small for ecutrho",
+            fix=f"leave them out, or give at least {', '.join(map(str, 2 * dense.extent + 1))}",
+        )
+    grid = BandGrid(grid_for(smooth.extent[None]), layout.waves)
+    spaces = [
+        OrbitalSpace(crystal, sphere(cutoffs.orbitals, k, kpoints.gamma_only), k, grid, spin.spinors)
+        for k in kpoints.points[layout.kpoints.share(len(kpoints))]
+    ]
+    fields = FieldSpace(crystal, dense, (n1, n2, n3)), FieldSpace(crystal, smooth, grid.shape)
+    return Basis(crystal, cutoffs, *fields, grid, Blocks(kpoints, spin, spaces, layout.kpoints), layout)

@@ -1,0 +1,90 @@
+"""The space of densities and potentials."""
+
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from qe_core.basis.waves import PlaneWaves
+from qe_core.crystal.structure import Crystal
+from qe_fftx.arrays import Array, Shape
+from qe_fftx.fields import FieldTransform
+from qe_fftx.sphere import Sphere
+
+
+class FieldSpace(PlaneWaves):
+    """A field is an array of complex coefficients (..., waves), or of values on this process's planes.
+
+    Real fields use a half sphere. With a wavevector q, the values on the grid are the periodic part.
+    """
+
+    def __init__(
+        self, crystal: Crystal, sphere: Sphere, shape: Shape, wavevector: ArrayLike = (0.0, 0.0, 0.0)
+    ) -> None:
+        super().__init__(crystal, sphere, wavevector)
+        self.shape = shape
+        self.transform = FieldTransform(sphere, shape)
+        self.point_volume = crystal.volume / float(np.prod(shape))
+
+    def zeros(self, components: int) -> Array:
+        return np.zeros((components, len(self)), complex)
+
+    def to_grid(self, field: Array) -> Array:
+        return self.transform.to_grid(field * self.crystal.volume**-0.5)
+
+    def from_grid(self, values: Array) -> Array:
+        return np.asarray(self.transform.to_sphere(values) * self.crystal.volume**0.5)
+
+    def dot(self, first: Array, second: Array) -> float:
+        """Re ∫ first* second, summed over components."""
+        return float(self.group.sum(np.array([np.vdot(first, second).real]))[0])
+
+    def total(self, field: Array) -> Array:
+        """∫ field, for each component."""
+        return self.group.sum(field[..., self.squares == 0].real.sum(axis=-1) * self.crystal.volume**0.5)
+
+    def integrate(self, values: Array) -> float:
+        """The integral of values on the grid."""
+        return float(self.group.sum(np.array([values.sum() * self.point_volume]))[0])
+
+    @cached_property
+    def _vectors(self) -> Array:
+        return self.vectors()
+
+    def gradient(self, field: Array) -> Array:
+        """(..., waves) → (..., 3, waves)."""
+        return np.asarray((1j * field)[..., None, :] * self._vectors)
+
+    def divergence(self, field: Array) -> Array:
+        return np.asarray(1j * (field * self._vectors).sum(axis=-2))
+
+    def fourier_components(self, field: Array) -> Array:
+        """The f(G) of f(r) = Σ f(G) exp(iG·r), on the whole sphere."""
+        return self.group.join(field / (self.sphere.scale * self.crystal.volume**0.5))
+
+    def from_fourier_components(self, miller: Array, components: Array) -> Array:
+        """A real field from f(G) at any list of indices; those that are missing count as zero."""
+        whole = np.zeros((len(components), self.sphere.total + 1), complex)
+        whole[:, self.sphere.find(-miller)] = components.conj()
+        whole[:, self.sphere.find(miller)] = components
+        return np.asarray(whole[:, self.sphere.own] * (self.sphere.scale * self.crystal.volume**0.5))
+
+
+class Embedding:
+    """Between a smooth space and a dense one that contains it: two maps, adjoint to each other."""
+
+    def __init__(self, smooth: FieldSpace, dense: FieldSpace) -> None:
+        self.smooth, self.dense = smooth, dense
+        places = smooth.sphere.find(dense.sphere.miller)
+        self.shared = places >= 0
+        self._in_smooth = places[self.shared]
+
+    def to_dense(self, field: Array) -> Array:
+        result = self.dense.zeros(len(field))
+        result[:, self.shared] = self.smooth.group.join(field)[:, self._in_smooth]
+        return result
+
+    def to_smooth(self, field: Array) -> Array:
+        whole = np.zeros((len(field), self.smooth.sphere.total), complex)
+        whole[:, self._in_smooth] = field[:, self.shared]
+        return self.smooth.group.sum(whole)[:, self.smooth.sphere.own]

@@ -1,0 +1,75 @@
+"""The space of the orbitals at one k-point."""
+
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from qe_core.basis.waves import PlaneWaves
+from qe_core.crystal.structure import Crystal
+from qe_fftx.arrays import Array
+from qe_fftx.bands import BandGrid, BandTransform
+from qe_fftx.sphere import Sphere
+from qe_lax.blocks import as_reals, overlaps
+
+
+class OrbitalSpace(PlaneWaves):
+    """Orbitals are the rows of a block, (bands, spinors · entries), with the plain inner product.
+
+    An entry is a complex coefficient or, on a half sphere, the real or the imaginary part of one: there
+    a block is a real matrix. The dtype of a block is its precision.
+    """
+
+    def __init__(
+        self, crystal: Crystal, sphere: Sphere, wavevector: ArrayLike, grid: BandGrid, spinors: int = 1
+    ) -> None:
+        super().__init__(crystal, sphere, wavevector)
+        self.grid, self.spinors = grid, spinors
+
+    @cached_property
+    def transform(self) -> BandTransform:
+        return self.grid.transform(self.sphere)
+
+    @cached_property
+    def kinetic(self) -> Array:
+        """|k + G|² / 2 for each real number of a row of `as_reals(block)`."""
+        return np.tile(np.repeat(0.5 * self.squares, 2), self.spinors)
+
+    def coefficients(self, block: Array) -> Array:
+        """A complex view of a block with one row per spinor component, (bands · spinors, waves)."""
+        rows = block.view(np.result_type(block.dtype, np.complex64))
+        return rows.reshape(len(block) * self.spinors, len(self))
+
+    def entries(self, coefficients: Array) -> Array:
+        """A view of complex coefficients (rows, waves) as entries."""
+        return as_reals(coefficients) if self.sphere.half else coefficients
+
+    def block(self, coefficients: Array) -> Array:
+        """The inverse of `coefficients`."""
+        entries = self.entries(coefficients)
+        return entries.reshape(len(entries) // self.spinors, self.spinors * entries.shape[1])
+
+    def components(self, block: Array) -> Array:
+        """A view of a block with one row of entries per spinor component."""
+        return self.entries(self.coefficients(block))
+
+    def inner(self, bras: Array, kets: Array) -> Array:
+        return self.group.sum(overlaps(bras, kets))
+
+    def random(self, count: int, seed: int = 0) -> Array:
+        """Smooth random orbitals. Each coefficient is a hash of its Miller indices, whoever holds it."""
+        keys = (self.sphere.miller.astype(np.int64) @ np.array([1, 1 << 10, 1 << 20])).astype(np.uint32)
+        rows = np.arange(count * self.spinors, dtype=np.uint32) + np.uint32((seed * 7919 + 1) % 2**31)
+        bits = _scramble(_scramble(rows)[:, None] + _scramble(keys))
+        values = bits.view(np.int16).astype(np.float32).view(np.complex64)
+        values *= (2.0**-15 / (1 + self.squares) ** 2).astype(np.float32)
+        if self.sphere.half:
+            values.imag[:, self.squares == 0] = 0
+        return self.block(values)
+
+
+def _scramble(bits: Array) -> Array:
+    """An integer hash: alternate shifts and multiplications by large odd numbers."""
+    for multiplier in (0x9E3779B1, 0x85EBCA77):
+        bits = (bits ^ (bits >> 15)) * np.uint32(multiplier)
+    return np.asarray(bits ^ (bits >> 16))

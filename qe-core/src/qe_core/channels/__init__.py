@@ -1,0 +1,1 @@
+"""The quantities, quadratic in the orbitals, through which the energy sees them."""

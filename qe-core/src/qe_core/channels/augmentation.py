@@ -1,0 +1,51 @@
+"""The charge that ultrasoft pseudopotentials add inside their cores (Vanderbilt, Phys. Rev. B 41, 7892)."""
+
+import numpy as np
+
+from qe_core.basis.cache import Cache
+from qe_core.basis.centred import AtomCentred
+from qe_core.basis.discretisation import Basis
+from qe_core.channels.onsite import OnsiteLayout
+from qe_core.quantities import Gradient
+from qe_fftx.arrays import Array
+
+
+class Augmentation:
+    """The linear map from projector matrices to charge, n(r) = Σ ρ_ij Q_ij(r - τ), and its adjoint."""
+
+    def __init__(self, basis: Basis, layout: OnsiteLayout) -> None:
+        self._space, self._layout = basis.dense, layout
+        cache = Cache(basis.memory // 2)
+        self._multipoles = {
+            kind: AtomCentred(basis.dense, layout.atoms[kind], layout.species[kind].multipoles, cache)
+            for kind in layout.kinds
+            if layout.species[kind].pseudo.is_ultrasoft
+        }
+
+    def __bool__(self) -> bool:
+        return bool(self._multipoles)
+
+    def charge(self, matrices: Array) -> Array:
+        parts = (
+            functions.expand(self._moments(matrices, kind)) for kind, functions in self._multipoles.items()
+        )
+        return sum(parts, self._space.zeros(len(matrices)))
+
+    def screening(self, potential: Array) -> Array:
+        """∫ V Q_ij, the part of D that comes from a local potential."""
+        matrices = self._layout.zeros()
+        for kind, functions in self._multipoles.items():
+            weights = self._layout.species[kind].multipole_weights
+            self._layout.of(matrices, kind)[:] = np.tensordot(functions.integrate(potential), weights, 1)
+        return matrices
+
+    def gradient(self, matrices: Array, potential: Array, strain: bool) -> Gradient:
+        parts = (
+            functions.field_gradient(self._moments(matrices, kind), potential, strain)
+            for kind, functions in self._multipoles.items()
+        )
+        return sum(parts, Gradient.zero(self._space.crystal.size))
+
+    def _moments(self, matrices: Array, kind: int) -> Array:
+        weights = self._layout.species[kind].multipole_weights
+        return np.tensordot(self._layout.of(matrices, kind), weights, ([2, 3], [1, 2]))

@@ -1,0 +1,49 @@
+"""The kinetic energy."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from qe_core.basis.blocks import Block, Filled
+from qe_core.basis.discretisation import Basis
+from qe_core.channels.channel import Action, Operator
+from qe_core.quantities import KINETIC, Gradient
+from qe_fftx.arrays import Array
+from qe_lax.blocks import as_reals, real_type
+
+
+class KineticChannel:
+    """T = Σ weight Σ_G |c(G)|² |k + G|² / 2."""
+
+    name = KINETIC
+
+    def __init__(self, basis: Basis) -> None:
+        self._basis = basis
+
+    def accumulate(self, states: Sequence[Filled]) -> Array:
+        return np.array([0.5 * np.trace(self._tensor(states))])
+
+    def operators(self, potential: Array) -> Callable[[Block], Operator]:
+        def for_block(block: Block) -> Operator:
+            def apply(action: Action) -> None:
+                kets = action.kets
+                diagonal = (potential[0] * block.space.kinetic).astype(real_type(kets))
+                action.add((as_reals(kets) * diagonal).view(kets.dtype))
+
+            return apply
+
+        return for_block
+
+    def gradient(self, states: Sequence[Filled], potential: Array, strain: bool) -> Gradient:
+        tensor = -potential[0] * self._tensor(states) if strain else np.zeros((3, 3))
+        return Gradient(np.zeros((self._basis.crystal.size, 3)), tensor)
+
+    def _tensor(self, states: Sequence[Filled]) -> Array:
+        """Σ weight |c(G)|² (k + G)_a (k + G)_b."""
+        tensor = np.zeros((3, 3))
+        for state in states:
+            space, reals = state.block.space, as_reals(state.orbitals)
+            squares = np.einsum("n,ng,ng->g", state.weights, reals, reals)
+            vectors = space.vectors()
+            tensor += (vectors * squares.reshape(space.spinors, -1, 2).sum(axis=(0, 2))) @ vectors.T
+        return self._basis.blocks.group.sum(self._basis.dense.group.sum(tensor))

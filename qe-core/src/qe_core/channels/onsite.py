@@ -1,0 +1,35 @@
+"""Matrices between the projectors of each atom, for all atoms in one array."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from qe_core.crystal.structure import Crystal
+from qe_core.pseudo.species import Species
+from qe_fftx.arrays import Array
+
+
+class OnsiteLayout:
+    """Real symmetric matrices (components, pairs), species by species and then atom by atom."""
+
+    def __init__(self, crystal: Crystal, species: Sequence[Species], components: int) -> None:
+        self.species, self.components = species, components
+        self.atoms = [crystal.atoms_of(kind) for kind in range(len(species))]
+        self.kinds = [kind for kind, atoms in enumerate(self.atoms) if len(atoms) and species[kind].size]
+        self._bounds = np.cumsum([0] + [len(a) * s.size**2 for a, s in zip(self.atoms, species, strict=True)])
+
+    def zeros(self) -> Array:
+        return np.zeros((self.components, self._bounds[-1]))
+
+    def of(self, matrices: Array, kind: int) -> Array:
+        """A view of one species' matrices, (components, atoms, projectors, projectors)."""
+        size = self.species[kind].size
+        part = matrices[:, self._bounds[kind] : self._bounds[kind + 1]]
+        return part.reshape(len(matrices), len(self.atoms[kind]), size, size)
+
+    def fill(self, per_species: Sequence[Array]) -> Array:
+        """The same matrix on all atoms of a species, in the charge component."""
+        matrices = self.zeros()
+        for kind in self.kinds:
+            self.of(matrices, kind)[0] = per_species[kind]
+        return matrices

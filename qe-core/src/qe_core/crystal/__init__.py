@@ -1,0 +1,1 @@
+"""Cells, atoms, symmetry and k-points."""

@@ -1,0 +1,1 @@
+"""Namelists, cards and the table of variables."""

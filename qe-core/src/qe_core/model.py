@@ -1,0 +1,107 @@
+"""A Kohn-Sham energy functional for one geometry: channels, and terms on top of them."""
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+
+from qe_core.basis.blocks import Filled
+from qe_core.basis.discretisation import Basis
+from qe_core.basis.stars import Stars
+from qe_core.channels.augmentation import Augmentation
+from qe_core.channels.channel import Channel
+from qe_core.channels.charge import ChargeChannel
+from qe_core.channels.kinetic import KineticChannel
+from qe_core.channels.onsite import OnsiteLayout
+from qe_core.channels.projectors import ProjectorChannel
+from qe_core.crystal.symmetry import Symmetry
+from qe_core.hamiltonian import Hamiltonian
+from qe_core.pseudo.species import Species
+from qe_core.quantities import CHARGE, KINETIC, PROJECTORS, Gradient, Parts
+from qe_core.terms.ewald import Ewald
+from qe_core.terms.exchange_correlation import ExchangeCorrelation
+from qe_core.terms.external import LocalPseudopotential, Weighted
+from qe_core.terms.hartree import Hartree
+from qe_core.terms.term import LinearTerm, Term
+from qe_core.xc.functional import Functional
+
+
+class Model:
+    """E = Σ linear terms + Σ terms.
+
+    A density holds just the parts that the terms depend on, which are those that must become
+    self-consistent. The linear terms together are the one-electron energy.
+    """
+
+    def __init__(
+        self, basis: Basis, species: Sequence[Species], symmetry: Symmetry, functional: Functional
+    ) -> None:
+        crystal, dense = basis.crystal, basis.dense
+        self.basis, self.species, self.symmetry, self.functional = basis, species, symmetry, functional
+        self.onsite = OnsiteLayout(crystal, species, basis.spin.components)
+        self.valences = np.array([kind.pseudo.valence for kind in species])[crystal.kinds]
+
+        self.charge, self._projectors = ChargeChannel(basis), ProjectorChannel(basis, self.onsite)
+        self.channels: list[Channel] = [self.charge, KineticChannel(basis), self._projectors]
+        self._augmentation = Augmentation(basis, self.onsite)
+
+        couplings = self.onsite.fill([kind.coupling for kind in species])
+        self.linear_terms: list[LinearTerm] = [
+            Weighted("kinetic", Parts({KINETIC: np.ones(1)}), crystal.size),
+            Weighted("nonlocal", Parts({PROJECTORS: couplings}), crystal.size),
+            LocalPseudopotential(dense, species, basis.spin.components),
+        ]
+        self.terms: list[Term] = [
+            Hartree(dense),
+            ExchangeCorrelation(dense, functional, species),
+            Ewald(crystal, self.valences),
+        ]
+
+    @cached_property
+    def stars(self) -> Stars:
+        return Stars(self.basis.dense, self.symmetry)
+
+    def density(self, states: Sequence[Filled]) -> Parts:
+        """The symmetrised density of the orbitals."""
+        charge = self.charge.accumulate(states)
+        if self._augmentation:
+            charge += self._augmentation.charge(self._projectors.accumulate(states))
+        return Parts({CHARGE: self.stars.symmetrise(charge)})
+
+    def evaluate(self, density: Parts) -> tuple[dict[str, float], Parts]:
+        """The energy of each term, and the sum of their potentials."""
+        results = {term.name: term.evaluate(density) for term in self.terms}
+        return {name: r.energy for name, r in results.items()}, sum(
+            (r.potential for r in results.values()), Parts()
+        )
+
+    def dot(self, potential: Parts, density: Parts) -> float:
+        """The change of energy that a potential predicts for a change of density."""
+        return sum(
+            self.basis.dense.dot(part, density[name])
+            if name == CHARGE
+            else float(np.vdot(part, density[name]))
+            for name, part in potential.items()
+        )
+
+    def hamiltonian(self, potential: Parts) -> Hamiltonian:
+        """H for the potential of the terms; those of the linear terms are added here."""
+        total = sum((term.potential for term in self.linear_terms), potential)
+        if self._augmentation:
+            total += Parts({PROJECTORS: self._augmentation.screening(total[CHARGE])})
+        return Hamiltonian(self.channels, total)
+
+    def gradient(
+        self, states: Sequence[Filled], density: Parts, hamiltonian: Hamiltonian, strain: bool
+    ) -> Gradient:
+        """The Hellmann-Feynman derivatives, not yet symmetrised, for eigenstates of `hamiltonian`."""
+        potential, total = hamiltonian.potential, Gradient.zero(self.basis.crystal.size)
+        for term in (*self.linear_terms, *self.terms):
+            total += term.gradient(density, strain)
+        for channel in self.channels:
+            total += channel.gradient(states, potential[channel.name], strain)
+        if self._augmentation:
+            total += self._augmentation.gradient(
+                self._projectors.accumulate(states), potential[CHARGE], strain
+            )
+        return total

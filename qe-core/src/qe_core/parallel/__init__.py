@@ -1,0 +1,1 @@
+"""Groups of processes, and how work is dealt out to them."""

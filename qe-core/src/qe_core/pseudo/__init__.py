@@ -1,0 +1,1 @@
+"""Pseudopotentials: their files, and their radial functions in reciprocal space."""

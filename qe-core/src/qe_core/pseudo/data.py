@@ -1,0 +1,93 @@
+"""A pseudopotential as functions on a radial mesh, whatever file it came from."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from qe_fftx.arrays import Array
+
+_TAIL_RADIUS = 10.0
+
+
+@dataclass(frozen=True, eq=False)
+class RadialMesh:
+    r: Array
+    dr: Array  # the derivative of r with respect to the index
+
+    def __len__(self) -> int:
+        return len(self.r)
+
+    @property
+    def tail(self) -> int:
+        """The points that pw.x integrates over: up to the first beyond 10 bohr. The rest is mostly noise."""
+        return min(int(np.searchsorted(self.r, _TAIL_RADIUS, side="right")) + 1, len(self))
+
+    def weights(self, count: int | None = None) -> Array:
+        """Simpson's weights for the first `count` points, zero beyond. An even count loses its last point."""
+        count = len(self) if count is None else count
+        count -= 1 - count % 2
+        weights = np.zeros(len(self))
+        weights[1 : count - 1 : 2], weights[2 : count - 1 : 2], weights[[0, count - 1]] = 4, 2, 1
+        return np.asarray(weights * self.dr / 3)
+
+
+@dataclass(frozen=True, eq=False)
+class Projector:
+    ell: int
+    values: Array  # r β(r)
+    j: float | None = None  # in fully relativistic files
+
+
+@dataclass(frozen=True, eq=False)
+class AtomicOrbital:
+    ell: int
+    values: Array  # r χ(r)
+    occupation: float
+    label: str = ""
+    j: float | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class PawData:
+    """What the one-centre terms need beyond an ultrasoft pseudopotential."""
+
+    all_electron_waves: Array  # (projectors, mesh), times r
+    pseudo_waves: Array
+    all_electron_core: Array
+    occupations: Array  # of the partial waves in the free atom
+    core_energy: float
+    reach: int  # the points of the mesh inside the sphere
+    highest_ell: int  # of the one-centre densities
+    small_components: Array | None = None  # of the all-electron waves, in fully relativistic files
+
+
+@dataclass(frozen=True, eq=False)
+class Pseudopotential:
+    """In Hartree atomic units. Every radial function spans the whole mesh."""
+
+    element: str
+    valence: float
+    functional: str  # as the file names it
+    mesh: RadialMesh
+    local: Array | None  # V(r); None stands for -valence/r
+    density: Array  # 4πr² n(r) of the free atom's valence
+    projectors: tuple[Projector, ...] = ()
+    coupling: Array = field(default_factory=lambda: np.zeros((0, 0)))  # D between projectors
+    reach: int = 0  # the points of the mesh over which projectors and augmentation are integrated
+    augmentation: Mapping[tuple[int, int, int], Array] = field(default_factory=dict)  # (i ≤ j, L): r² Q(r)
+    core: Array | None = None  # n(r) of the partial core
+    orbitals: tuple[AtomicOrbital, ...] = ()
+    paw: PawData | None = None
+    suggested_cutoffs: tuple[float, float] = (0.0, 0.0)  # orbitals, density; 0 where unknown
+    file_name: str = ""
+    file_content: bytes = field(default=b"", repr=False)  # what a save directory keeps a copy of
+
+    @property
+    def is_ultrasoft(self) -> bool:
+        """Whether there is augmentation charge, as there is in PAW too."""
+        return bool(self.augmentation)
+
+    @property
+    def has_spin_orbit(self) -> bool:
+        return any(function.j is not None for function in (*self.projectors, *self.orbitals))

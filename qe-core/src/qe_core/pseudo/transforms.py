@@ -1,0 +1,68 @@
+"""Radial functions in reciprocal space: F(q) = ∫ r² f(r) j_l(qr) dr."""
+
+from collections.abc import Sequence
+from typing import Protocol
+
+import numpy as np
+
+from qe_core.special import spherical_bessels
+from qe_fftx.arrays import Array
+
+# Quintic interpolation at this spacing is good to 1e-8 for a function at 3 bohr.
+_SPACING = 0.04
+_NODES = np.arange(-2, 4)
+_TO_POLYNOMIAL = np.linalg.inv(np.vander(_NODES, increasing=True))
+
+
+class RadialFunctions(Protocol):
+    """Functions F(q), each with an angular momentum."""
+
+    @property
+    def ells(self) -> Sequence[int]: ...
+
+    def values(self, q: Array) -> Array:
+        """F(q), as (functions, len(q))."""
+
+    def slopes(self, q: Array) -> Array:
+        """dF/dq."""
+
+
+class RadialTable:
+    """Bessel transforms up to `q_max`, as piecewise polynomials.
+
+    `integrands` are r² f(r) times the weights of the integration, one row for each of `ells`.
+    """
+
+    def __init__(self, ells: Sequence[int], r: Array, integrands: Array, q_max: float) -> None:
+        self.ells = tuple(ells)
+        intervals = int(q_max / _SPACING) + 2
+        q = _SPACING * np.arange(_NODES[0], intervals + _NODES[-1])
+        table = np.zeros((len(ells), len(q)))
+        used = np.flatnonzero(integrands.any(axis=0))
+        orders = np.array(ells, int)
+        for start in range(0, len(q) if len(used) else 0, 32):
+            part = slice(start, start + 32)
+            bessels = spherical_bessels(max(ells), np.outer(r[used], np.abs(q[part])))
+            for ell in set(ells):
+                table[orders == ell, part] = integrands[np.ix_(orders == ell, used)] @ bessels[ell]
+        table[np.ix_(orders % 2 == 1, q < 0)] *= -1
+        windows = np.lib.stride_tricks.sliding_window_view(table, len(_NODES), axis=1)
+        self._polynomials = np.ascontiguousarray(np.moveaxis(windows @ _TO_POLYNOMIAL.T, 2, 0))
+
+    def values(self, q: Array) -> Array:
+        return _horner(self._polynomials, q)
+
+    def slopes(self, q: Array) -> Array:
+        powers = np.arange(1, len(_NODES))[:, None, None]
+        return _horner(self._polynomials[1:] * powers / _SPACING, q)
+
+
+def _horner(polynomials: Array, q: Array) -> Array:
+    steps = q / _SPACING
+    interval = steps.astype(np.intp)
+    fraction = steps - interval
+    result = polynomials[-1].take(interval, axis=1)
+    for coefficients in polynomials[-2::-1]:
+        result *= fraction
+        result += coefficients.take(interval, axis=1)
+    return np.asarray(result)

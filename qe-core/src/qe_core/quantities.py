@@ -1,0 +1,60 @@
+"""What passes between orbitals, channels and terms."""
+
+from dataclasses import dataclass, field
+from typing import Self
+
+import numpy as np
+
+from qe_fftx.arrays import Array
+
+KINETIC = "kinetic"  # (1,): the kinetic energy
+CHARGE = "charge"  # (components, waves): the density and magnetisation, as a field
+PROJECTORS = "projectors"  # (components, pairs): the matrices Σ f ⟨ψ|β_i⟩⟨β_j|ψ⟩ of all atoms
+
+
+class Parts(dict[str, Array]):
+    """Named arrays that add and scale together; a missing one counts as zero.
+
+    A density is such a bundle, with one part for each channel. A potential has the same parts and holds
+    the derivatives of the energy with respect to them.
+    """
+
+    def __add__(self, other: "Parts") -> "Parts":
+        shared = {name: part + other[name] for name, part in self.items() if name in other}
+        return Parts({**self, **other, **shared})
+
+    def __mul__(self, factor: float) -> "Parts":
+        return Parts({name: part * factor for name, part in self.items()})
+
+    def __sub__(self, other: "Parts") -> "Parts":
+        return self + other * -1.0
+
+
+@dataclass(frozen=True)
+class Contribution:
+    """The value of a term and its derivative with respect to the density."""
+
+    energy: float
+    potential: Parts = field(default_factory=Parts)
+
+
+@dataclass(frozen=True, eq=False)
+class Gradient:
+    """Derivatives of an energy with respect to the geometry."""
+
+    positions: Array  # (atoms, 3), Cartesian
+    strain: Array  # (3, 3), at fixed crystal coordinates, Miller indices and numbers of electrons
+
+    @classmethod
+    def zero(cls, atoms: int) -> Self:
+        return cls(np.zeros((atoms, 3)), np.zeros((3, 3)))
+
+    def __add__(self, other: "Gradient") -> "Gradient":
+        return Gradient(self.positions + other.positions, self.strain + other.strain)
+
+    def __sub__(self, other: "Gradient") -> "Gradient":
+        return Gradient(self.positions - other.positions, self.strain - other.strain)
+
+    def with_dilation(self, derivative: float) -> "Gradient":
+        """Add a dependence on the volume alone, given as dE / d ln Ω."""
+        return Gradient(self.positions, self.strain + derivative * np.eye(3))

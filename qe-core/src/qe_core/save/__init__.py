@@ -1,0 +1,1 @@
+"""The data directory PREFIX.save, readable and writable without a calculation."""

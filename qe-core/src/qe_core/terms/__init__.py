@@ -1,0 +1,1 @@
+"""The terms of the energy: functions of the channels' quantities and the geometry."""

@@ -1,0 +1,67 @@
+"""The electrostatic energy of point ions in a neutralising background."""
+
+from functools import cached_property
+
+import numpy as np
+
+from qe_core.basis.waves import Phases, PlaneWaves
+from qe_core.crystal.structure import Crystal
+from qe_core.quantities import Contribution, Gradient, Parts
+from qe_core.special import erfc
+from qe_fftx.arrays import Array
+from qe_fftx.sphere import Sphere
+
+_REACH = 5.5  # both sums stop where their Gaussian is exp(-_REACH²)
+
+
+class Ewald:
+    """1/r = erfc(ηr)/r + erf(ηr)/r, summed over neighbours and over G. The result does not depend on η."""
+
+    name = "ewald"
+
+    def __init__(self, crystal: Crystal, charges: Array, eta: float | None = None) -> None:
+        self._crystal, self._charges = crystal, charges
+        self._eta = eta or 2.5 * (crystal.size / crystal.volume**2) ** (1 / 6)
+
+    def evaluate(self, density: Parts) -> Contribution:
+        return Contribution(self._solution[0])
+
+    def gradient(self, density: Parts, strain: bool) -> Gradient:
+        return self._solution[1]
+
+    @cached_property
+    def _solution(self) -> tuple[float, Gradient]:
+        (near, near_gradient), (far, far_gradient) = self._neighbour_sum(), self._reciprocal_sum()
+        own_field = -self._eta / np.sqrt(np.pi) * (self._charges**2).sum()
+        background = -np.pi * self._charges.sum() ** 2 / (2 * self._crystal.volume * self._eta**2)
+        return float(near + far + own_field + background), (near_gradient + far_gradient).with_dilation(
+            -background
+        )
+
+    def _neighbour_sum(self) -> tuple[float, Gradient]:
+        eta = self._eta
+        energy, positions, strain = 0.0, np.zeros((self._crystal.size, 3)), np.zeros((3, 3))
+        for atom, others, vectors in self._crystal.neighbours(_REACH / eta):
+            r, products = np.linalg.norm(vectors, axis=1), self._charges[atom] * self._charges[others]
+            pair = products * erfc(eta * r) / r
+            pull = -(pair + products * 2 * eta / np.sqrt(np.pi) * np.exp(-((eta * r) ** 2))) / r**2  # V'(r)/r
+            energy += 0.5 * pair.sum()
+            positions[atom] = -pull @ vectors
+            strain += 0.5 * (vectors.T * pull) @ vectors
+        return energy, Gradient(positions, strain)
+
+    def _reciprocal_sum(self) -> tuple[float, Gradient]:
+        crystal, eta = self._crystal, self._eta
+        space = PlaneWaves(crystal, Sphere.within(crystal.reciprocal, 2 * eta * _REACH, half=True))
+        phases = Phases(space, crystal.coordinates)
+        energy, positions, strain = 0.0, np.zeros((crystal.size, 3)), np.zeros((3, 3))
+        for start in range(1, len(space), 2048):
+            part = slice(start, start + 2048)
+            vectors, squares, ions = space.vectors(part), space.squares[part], phases(part) * self._charges
+            structure = ions.sum(axis=1)
+            kernel = 4 * np.pi / crystal.volume * np.exp(-squares / (4 * eta**2)) / squares
+            terms = kernel * np.abs(structure) ** 2  # of G and -G together
+            energy += terms.sum()
+            positions += 2 * ((vectors * kernel) @ (structure.conj()[:, None] * ions).imag).T
+            strain += 2 * (vectors * terms * (1 / squares + 1 / (4 * eta**2))) @ vectors.T
+        return energy, Gradient(positions, strain).with_dilation(-energy)

@@ -1,0 +1,22 @@
+"""What a term of the energy must offer."""
+
+from typing import Protocol
+
+from qe_core.quantities import Contribution, Gradient, Parts
+
+
+class Term(Protocol):
+    @property
+    def name(self) -> str: ...
+
+    def evaluate(self, density: Parts) -> Contribution: ...
+
+    def gradient(self, density: Parts, strain: bool) -> Gradient:
+        """The explicit dependence on the geometry. Without `strain`, that part of the result is arbitrary."""
+
+
+class LinearTerm(Term, Protocol):
+    """A term whose potential does not depend on the density. It takes no part in self-consistency."""
+
+    @property
+    def potential(self) -> Parts: ...

@@ -1,0 +1,6 @@
+"""Other units in Hartree atomic units (CODATA 2018): multiply when reading, divide when writing."""
+
+RYDBERG = 0.5
+EV = 1 / 27.211386245988
+ANGSTROM = 1 / 0.529177210903
+KBAR = 1 / 294210.15697

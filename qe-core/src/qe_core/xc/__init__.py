@@ -1,0 +1,1 @@
+"""Semilocal exchange and correlation, point by point."""

@@ -1,0 +1,165 @@
+"""Formulas that are written once, in plain NumPy, and differentiated by the machine.
+
+A formula called with `Expression` arguments records a graph instead of computing. `gradient` derives
+further graphs from it, and a `Program` evaluates any set of them with common parts shared.
+"""
+
+from collections.abc import Callable, Sequence
+from fractions import Fraction
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.lib.mixins import NDArrayOperatorsMixin
+
+from qe_fftx.arrays import Array
+
+Value: TypeAlias = Any  # an Expression, a number or an array
+
+_STRETCH = 4096  # points evaluated at a time, so that intermediate results stay in the cache
+
+
+class Expression(NDArrayOperatorsMixin):
+    """The result of a function applied to expressions and numbers. Without a function, a variable."""
+
+    def __init__(self, function: Callable[..., Value] | None = None, arguments: Sequence[Value] = ()) -> None:
+        self.function, self.arguments = function, tuple(arguments)
+
+    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *arguments: Value) -> Value:  # type: ignore[override]
+        if ufunc is np.power:
+            return _power(*arguments)
+        numbers = [None if isinstance(a, Expression) else a for a in arguments]
+        if ufunc is np.multiply and 0 in numbers:
+            return 0.0
+        if (ufunc is np.multiply and 1 in numbers) or (ufunc is np.add and 0 in numbers):
+            return arguments[numbers.index(None)]
+        return Expression(ufunc, arguments)
+
+
+def evaluated_at(variable: Value, value: Value) -> Expression:
+    """`value`, with derivatives that pass through to `variable`: f(this) and f'(this) are taken at `value`."""
+    return Expression(_second, (variable, value))
+
+
+def _second(_: Value, value: Value) -> Value:
+    return value
+
+
+def _power(base: Expression, exponent: float) -> Value:
+    """Powers by roots and products, which are faster than pow and can be shared."""
+    ratio = Fraction(exponent).limit_denominator(6)
+    if abs(ratio - exponent) > 1e-14 or ratio.denominator == 5:
+        return Expression(np.power, (base, exponent))
+    if ratio.denominator % 3 == 0:
+        return _power(np.cbrt(base), float(3 * ratio))  # type: ignore[arg-type]
+    if ratio.denominator % 2 == 0:
+        return _power(np.sqrt(base), float(2 * ratio))  # type: ignore[arg-type]
+    if ratio < 0:
+        return 1 / _power(base, float(-ratio))
+    if ratio <= 1:
+        return base if ratio else 1.0
+    half = _power(base, ratio.numerator // 2)
+    return half * half * base if ratio % 2 else half * half
+
+
+# From d = ∂total/∂y for y = f(a, b), the contributions to ∂total/∂a and ∂total/∂b.
+_RULES: dict[Callable[..., Value], Callable[..., tuple[Value, ...]]] = {
+    np.add: lambda d, y, a, b: (d, d),
+    np.subtract: lambda d, y, a, b: (d, -d),
+    np.negative: lambda d, y, a: (-d,),
+    np.multiply: lambda d, y, a, b: (d * b, d * a),
+    np.divide: lambda d, y, a, b: (d / b, -(d / b) * y),
+    np.power: lambda d, y, a, b: (d * b * y / a,),
+    np.sqrt: lambda d, y, a: (0.5 * d / y,),
+    np.cbrt: lambda d, y, a: (d * y / (3 * a),),
+    np.exp: lambda d, y, a: (d * y,),
+    np.expm1: lambda d, y, a: (d * (y + 1),),
+    np.log: lambda d, y, a: (d / a,),
+    np.log1p: lambda d, y, a: (d / (1 + a),),
+    np.arctan: lambda d, y, a: (d / (1 + a * a),),
+    np.arcsinh: lambda d, y, a: (d / np.sqrt(1 + a * a),),
+    _second: lambda d, y, a, b: (d,),
+    **dict.fromkeys([np.greater, np.greater_equal, np.less, np.less_equal, np.bitwise_and], lambda *_: ()),
+}
+
+
+def _in_order(results: Sequence[Value]) -> list[Expression]:
+    """Every expression behind the results, each after its arguments."""
+    seen: dict[int, Expression] = {}
+
+    def visit(node: Value) -> None:
+        if isinstance(node, Expression) and id(node) not in seen:
+            for argument in node.arguments:
+                visit(argument)
+            seen[id(node)] = node
+
+    for result in results:
+        visit(result)
+    return list(seen.values())
+
+
+def _merged(results: Sequence[Value]) -> list[Value]:
+    """The same results, with equal subexpressions made one."""
+    unique: dict[object, Expression] = {}
+    twin: dict[int, Expression] = {}
+    for node in _in_order(results):
+        arguments = [twin.get(id(a), a) for a in node.arguments]
+        key = (node.function, *((id(a),) if isinstance(a, Expression) else a for a in arguments))
+        twin[id(node)] = unique.setdefault(key, Expression(node.function, arguments)) if arguments else node
+    return [twin.get(id(result), result) for result in results]
+
+
+def gradient(total: Value, variables: Sequence[Expression]) -> list[Value]:
+    """∂total/∂variable for each variable, by one backward pass."""
+    (total,) = _merged([total])
+    slopes: dict[int, Value] = {id(total): 1.0}
+    for node in reversed(_in_order([total])):
+        if node.function and id(node) in slopes:
+            shares = _RULES[node.function](slopes[id(node)], node, *node.arguments)
+            for argument, share in zip(node.arguments, shares, strict=False):
+                if isinstance(argument, Expression):
+                    slopes[id(argument)] = slopes.get(id(argument), 0.0) + share
+    return [slopes.get(id(variable), 0.0) for variable in variables]
+
+
+class Program:
+    """Evaluates expressions of some variables on many points."""
+
+    def __init__(self, variables: Sequence[Expression], results: Sequence[Value]) -> None:
+        results = _merged(results)
+        self._slots: list[Value] = [None] * len(variables)
+        places = {id(variable): index for index, variable in enumerate(variables)}
+
+        def place(value: Value) -> int:
+            if id(value) not in places:
+                places[id(value)] = len(self._slots)
+                self._slots.append(None if isinstance(value, Expression) else float(value))
+            return places[id(value)]
+
+        steps = [
+            (n.function, [place(a) for a in n.arguments], place(n)) for n in _in_order(results) if n.function
+        ]
+        self._results = [place(result) for result in results]
+        last_use = {slot: index for index, (_, arguments, _) in enumerate(steps) for slot in arguments}
+        self._steps = [
+            (
+                function,
+                arguments,
+                target,
+                [a for a in arguments if last_use[a] == index and a not in self._results],
+            )
+            for index, (function, arguments, target) in enumerate(steps)
+        ]
+
+    def __call__(self, *variables: Array) -> Array:
+        """From one flat array per variable to (results, points)."""
+        results = np.empty((len(self._results), len(variables[0])))
+        for start in range(0, results.shape[1], _STRETCH):
+            part = slice(start, start + _STRETCH)
+            slots = [variable[part] for variable in variables] + self._slots[len(variables) :]
+            for function, arguments, target, spent in self._steps:
+                slots[target] = function(*[slots[a] for a in arguments])
+                for slot in spent:
+                    slots[slot] = None
+            for row, slot in zip(results, self._results, strict=True):
+                row[part] = slots[slot]
+        return results

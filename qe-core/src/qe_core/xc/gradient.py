@@ -1,0 +1,121 @@
+"""Gradient corrections.
+
+For exchange, each function gives the enhancement factor less one from s² = |∇n|² / (2 k_F n)².
+For correlation, each gives the correction to the energy per electron of a `Gas`.
+"""
+
+import numpy as np
+
+from qe_core.xc.expression import Value
+from qe_core.xc.local import LYP_A, LYP_B, LYP_C, LYP_D, Gas, perdew_wang
+
+_KAPPA, _MU, _BETA = 0.804, 0.2195149727645171, 0.06672455060314922
+_X_PER_S = 2 * (6 * np.pi**2) ** (1 / 3)  # Becke's reduced gradient x over s
+
+
+def pbe_exchange(s2: Value, kappa: float = _KAPPA, mu: float = _MU) -> Value:
+    """Perdew, Burke and Ernzerhof, Phys. Rev. Lett. 77, 3865 (1996)."""
+    return mu * s2 / (1 + mu / kappa * s2)
+
+
+def pbesol_exchange(s2: Value) -> Value:
+    """Perdew et al., Phys. Rev. Lett. 100, 136406 (2008)."""
+    return pbe_exchange(s2, mu=10 / 81)
+
+
+def revpbe_exchange(s2: Value) -> Value:
+    """Zhang and Yang, Phys. Rev. Lett. 80, 890 (1998)."""
+    return pbe_exchange(s2, kappa=1.245)
+
+
+def rpbe_exchange(s2: Value) -> Value:
+    """Hammer, Hansen and Nørskov, Phys. Rev. B 59, 7413 (1999)."""
+    return -_KAPPA * np.expm1(-_MU / _KAPPA * s2)
+
+
+def wu_cohen_exchange(s2: Value) -> Value:
+    """Phys. Rev. B 73, 235116 (2006)."""
+    quartic = 146 / 2025 * 4 / 9 - 73 / 405 * 2 / 3 + _MU - 10 / 81
+    return pbe_exchange(s2 * (10 / 81 + (_MU - 10 / 81) * np.exp(-s2)) + np.log1p(quartic * s2**2), mu=1)
+
+
+def becke_exchange(s2: Value) -> Value:
+    """Phys. Rev. A 38, 3098 (1988)."""
+    beta, x = 0.0042, _X_PER_S * s2**0.5
+    return beta / (1.5 * (3 / (4 * np.pi)) ** (1 / 3)) * x * x / (1 + 6 * beta * x * np.arcsinh(x))
+
+
+def pw91_exchange(s2: Value) -> Value:
+    """Perdew et al., Phys. Rev. B 46, 6671 (1992)."""
+    s = s2**0.5
+    top = s2 * (0.2743 - 0.1508 * np.exp(-100 * s2) - 0.004 * s2)
+    return top / (1 + 0.19645 * s * np.arcsinh(7.7956 * s) + 0.004 * s2**2)
+
+
+def optb88_exchange(s2: Value) -> Value:
+    """Klimeš, Bowler and Michaelides, J. Phys.: Condens. Matter 22, 022201 (2010)."""
+    s = s2**0.5
+    return 0.22 * s2 / (1 + 0.22 / 1.2 * s * np.arcsinh(_X_PER_S * s))
+
+
+def optb86b_exchange(s2: Value) -> Value:
+    """Klimeš, Bowler and Michaelides, Phys. Rev. B 83, 195131 (2011)."""
+    return 0.1234 * s2 / (1 + 0.1234 * s2) ** 0.8
+
+
+def pbe_correlation(gas: Gas, beta: float = _BETA) -> Value:
+    # pw.x rounds γ in its spin-polarised form only. That is worth 1e-6 Ry per atom, so we follow.
+    return _logarithmic(gas, beta, gamma=0.031091 if gas.polarised else (1 - np.log(2)) / np.pi**2)
+
+
+def pbesol_correlation(gas: Gas) -> Value:
+    return pbe_correlation(gas, beta=0.046)
+
+
+def pw91_correlation(gas: Gas) -> Value:
+    nu, c0, cx, alpha = 15.75592035, 0.004235, -0.001667, 0.09
+    phi, t2 = gas.spin_mean(2 / 3), _t_squared(gas)
+    damping = np.exp(-400 / np.pi * phi**4 * t2 / gas.fermi_wavevector)
+    small_gradients = nu * (_rasolt_geldart(gas.rs) - c0 - 3 * cx / 7) * phi**3 * t2 * damping
+    return _logarithmic(gas, beta=nu * c0, gamma=(nu * c0) ** 2 / (2 * alpha)) + small_gradients
+
+
+def perdew86_correlation(gas: Gas) -> Value:
+    """Phys. Rev. B 33, 8822 (1986). The factor 0.192 is pw.x's rounding of 1.745 × 0.11."""
+    c = _rasolt_geldart(gas.rs)
+    cutoff = np.exp(-0.192 * 0.004235 / c * gas.sigma**0.5 / gas.n ** (7 / 6))
+    return c * cutoff * gas.sigma / gas.n ** (7 / 3) / gas.spin_mean(5 / 3) ** 0.5
+
+
+def lyp_correlation(gas: Gas) -> Value:
+    """In the form without Laplacians of Miehlich et al., Chem. Phys. Lett. 157, 200 (1989)."""
+    length = gas.n ** (-1 / 3)
+    omega = np.exp(-LYP_C * length) / (1 + LYP_D * length) * length**8
+    delta = LYP_C * length + LYP_D * length / (1 + LYP_D * length)
+    up, down = (1 + gas.zeta) / 2, (1 - gas.zeta) / 2
+    pairs = (
+        (47 - 7 * delta) / 18 * gas.sigma
+        - (45 - delta) / 18 * (gas.sigma_up + gas.sigma_down)
+        - (delta - 11) / 9 * (up * gas.sigma_up + down * gas.sigma_down)
+    )
+    rest = (2 / 3 - up**2) * gas.sigma_down + (2 / 3 - down**2) * gas.sigma_up - 2 / 3 * gas.sigma
+    return -LYP_A * LYP_B * omega * (up * down * pairs + rest)
+
+
+def _t_squared(gas: Gas) -> Value:
+    """t² = |∇n|² / (2 φ k_s n)², with the screening wavevector k_s² = 4 k_F / π."""
+    return np.pi / 16 * gas.sigma / (gas.spin_mean(2 / 3) ** 2 * gas.fermi_wavevector * gas.n**2)
+
+
+def _logarithmic(gas: Gas, beta: float, gamma: float) -> Value:
+    """The term H of PBE, which is H0 of PW91."""
+    scale, y = gamma * gas.spin_mean(2 / 3) ** 3, beta / gamma * _t_squared(gas)
+    at2 = y / np.expm1(-perdew_wang(gas) / scale)
+    return scale * np.log1p(y * (1 + at2) / (1 + at2 * (1 + at2)))
+
+
+def _rasolt_geldart(rs: Value) -> Value:
+    """The gradient coefficient of correlation."""
+    return 0.001667 + (0.002568 + rs * (0.023266 + 7.389e-6 * rs)) / (
+        1 + rs * (8.723 + rs * (0.472 + 0.07389 * rs))
+    )

@@ -1,0 +1,36 @@
+"""From densities and their gradients, on any set of points, to the energy and its derivatives."""
+
+import numpy as np
+
+from qe_core.xc.functional import Functional
+from qe_fftx.arrays import Array
+
+_TO_SPINS = np.array([[0.5, 0.5], [0.5, -0.5]])
+
+
+def to_spins(components: Array) -> Array:
+    """(n, m) → (n↑, n↓). The map is symmetric, so it also takes (V↑, V↓) to the potentials of n and m."""
+    return components if len(components) == 1 else np.tensordot(_TO_SPINS, components, 1)
+
+
+def semilocal(
+    functional: Functional, densities: Array, gradients: Array | None
+) -> tuple[Array, Array, Array | None]:
+    """For densities (spins, ...) and their gradients (spins, 3, ...): e, ∂e/∂n and the flux ∂e/∂∇n."""
+    spins, shape = len(densities), densities.shape[1:]
+    pairs = [] if gradients is None else [(a, b) for a in range(spins) for b in range(a, spins)]
+    sigmas = np.empty((len(pairs), *shape))
+    for sigma, (a, b) in zip(sigmas, pairs, strict=True):
+        assert gradients is not None
+        np.einsum("i...,i...->...", gradients[a], gradients[b], out=sigma)
+    points = densities[0].size
+    energy, by_density, by_sigma = functional.evaluate(
+        densities.reshape(spins, points), sigmas.reshape(len(pairs), points)
+    )
+    flux = None
+    if gradients is not None:
+        by_sigma = by_sigma.reshape(sigmas.shape)
+        flux = 2 * by_sigma[::2, None] * gradients
+        if spins == 2:
+            flux += by_sigma[1] * gradients[::-1]
+    return energy.reshape(shape), by_density.reshape(densities.shape), flux

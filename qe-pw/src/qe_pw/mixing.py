@@ -1,0 +1,36 @@
+"""From the densities tried so far to the next one."""
+
+import numpy as np
+
+from qe_core.basis.discretisation import Basis
+from qe_core.quantities import CHARGE, Parts
+from qe_core.terms.hartree import coulomb_kernel
+from qe_lax.anderson import Anderson
+
+
+class Metric:
+    """The size of a density error as an energy: its own Hartree energy, and a local term for magnetisation.
+
+    This is the quantity that pw.x compares with conv_thr, and like there it covers the smooth sphere.
+    """
+
+    def __init__(self, basis: Basis) -> None:
+        self._space = space = basis.dense
+        self._weights = np.full((basis.spin.components, len(space)), 1 / (2 * np.pi))
+        self._weights[0] = coulomb_kernel(space) / 2
+        self._weights[:, space.squares > 8 * basis.cutoffs.orbitals] = 0
+
+    def __call__(self, first: Parts, second: Parts) -> float:
+        return self._space.dot(first[CHARGE], self._weights * second[CHARGE])
+
+
+class Mixer:
+    """Anderson's method, followed by a damped step along the remaining residual."""
+
+    def __init__(self, basis: Basis, damping: float, history: int) -> None:
+        self.metric, self.damping = Metric(basis), damping
+        self._anderson = Anderson(self.metric, history)
+
+    def __call__(self, density: Parts, residual: Parts) -> Parts:
+        density, residual = self._anderson.best(density, residual)
+        return density + residual * self.damping
