@@ -6,10 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from qe_core.basis.blocks import Block, Blocks
+from qe_core.errors import QEError
 from qe_core.hamiltonian import Hamiltonian
 from qe_fftx.arrays import Array
 from qe_lax.blocks import with_precision
 from qe_lax.davidson import davidson
+
+_ROUGH = 1e-2  # a residual norm at which a state is recognisable
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,12 +25,15 @@ class Spectrum:
 
 
 class Bands:
-    """The orbitals of this process's blocks. Each solve starts from the last one's, and replaces them."""
+    """The orbitals of this process's blocks. Each solve starts from the last one's, and replaces them.
+
+    `guess` gives at least so many first vectors for a block.
+    """
 
     def __init__(
-        self, blocks: Blocks, count: int, start: Callable[[Block], Array], *, mixed: bool = True
+        self, blocks: Blocks, count: int, guess: Callable[[Block, int], Array], *, mixed: bool = True
     ) -> None:
-        self.blocks, self.count, self.mixed, self._start = blocks, count, mixed, start
+        self.blocks, self.count, self._guess, self._mixed = blocks, count, guess, mixed
         self._orbitals: dict[Block, Array] = {}
 
     @property
@@ -39,16 +45,52 @@ class Bands:
         return self.blocks.spin.channels, len(self.blocks.kpoints), self.count
 
     def solve(self, hamiltonian: Hamiltonian, tolerances: Array, *, single: bool, max_steps: int) -> Spectrum:
-        """Bring each residual norm below its tolerance. With `single`, the orbitals are kept in that precision."""
+        """Try to bring each residual norm below its tolerance. With `single`, orbitals are kept in that precision."""
 
         def solve_block(block: Block) -> Array:
-            guess = self._orbitals.pop(block) if block in self._orbitals else self._start(block)
-            guess = with_precision(guess, single=single and self.mixed)
+            guess = self._orbitals.pop(block) if block in self._orbitals else self._guess(block, self.count)
+            guess = with_precision(guess, single=single)
             pairs = davidson(
-                hamiltonian[block], guess, tolerances[block.index], mixed=self.mixed, max_steps=max_steps
+                hamiltonian[block], guess, tolerances[block.index], mixed=self._mixed, max_steps=max_steps
             )
-            self._orbitals[block] = pairs.vectors
-            return np.concatenate([pairs.values, pairs.residuals, [pairs.applications]])
+            return self._keep(block, pairs.vectors, pairs.values, pairs.residuals, pairs.applications)
 
+        return self._collect(solve_block)
+
+    def converge(self, hamiltonian: Hamiltonian, tolerance: float) -> Spectrum:
+        """Solve from scratch and to the end.
+
+        A few more states than asked for are followed roughly. They keep the last wanted one from
+        stalling against a close neighbour, and from being the wrong one.
+        """
+
+        def solve_block(block: Block) -> Array:
+            problem, count = hamiltonian[block], self.count
+            spare = min(2 + count // 16, block.space.dimension - count)
+            guess = with_precision(self._guess(block, count + spare), single=self._mixed)
+            rough = davidson(problem, guess, np.full(count + spare, _ROUGH), mixed=self._mixed)
+            tolerances = np.append(np.full(count, tolerance), np.full(spare, _ROUGH))
+            guess = with_precision(rough.vectors, single=False)
+            pairs = davidson(problem, guess, tolerances, mixed=self._mixed, max_steps=400)
+            applications = rough.applications + pairs.applications
+            return self._keep(
+                block, pairs.vectors[:count], pairs.values[:count], pairs.residuals[:count], applications
+            )
+
+        spectrum = self._collect(solve_block)
+        if (worst := spectrum.residuals.max()) > max(10 * tolerance, 1e-4):
+            raise QEError(
+                f"too many bands are not converged: a residual of {worst:.1e} Ha remains",
+                fix="check the pseudopotentials and that ecutrho is high enough for them",
+            )
+        return spectrum
+
+    def _keep(
+        self, block: Block, vectors: Array, values: Array, residuals: Array, applications: int
+    ) -> Array:
+        self._orbitals[block] = vectors
+        return np.concatenate([values, residuals, [applications]])
+
+    def _collect(self, solve_block: Callable[[Block], Array]) -> Spectrum:
         table = self.blocks.table([solve_block(block) for block in self.blocks], 2 * self.count + 1)
         return Spectrum(table[..., : self.count], table[..., self.count : -1], int(table[..., -1].sum()))

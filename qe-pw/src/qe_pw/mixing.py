@@ -1,11 +1,19 @@
 """From the densities tried so far to the next one."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from qe_core.basis.discretisation import Basis
 from qe_core.quantities import CHARGE, Parts
 from qe_core.terms.hartree import coulomb_kernel
 from qe_lax.anderson import Anderson
+
+
+@dataclass(frozen=True)
+class Mixing:
+    damping: float
+    history: int
 
 
 class Metric:
@@ -27,9 +35,9 @@ class Metric:
 class Mixer:
     """Anderson's method, followed by a damped step along the remaining residual."""
 
-    def __init__(self, basis: Basis, damping: float, history: int) -> None:
-        self.metric, self.damping = Metric(basis), damping
-        self._anderson = Anderson(self.metric, history)
+    def __init__(self, basis: Basis, mixing: Mixing) -> None:
+        self.metric, self.damping = Metric(basis), mixing.damping
+        self._anderson = Anderson(self.metric, mixing.history)
 
     def __call__(self, density: Parts, residual: Parts) -> Parts:
         density, residual = self._anderson.best(density, residual)

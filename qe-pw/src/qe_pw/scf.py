@@ -10,13 +10,48 @@ from qe_core.basis.blocks import Filled
 from qe_core.hamiltonian import Hamiltonian
 from qe_core.model import Model
 from qe_core.occupations.filling import Filling, Occupier
-from qe_core.quantities import Parts
+from qe_core.quantities import CHARGE, Parts
+from qe_core.stopwatch import Stopwatch
 from qe_fftx.arrays import Array
 from qe_pw.bands import Bands, Spectrum
 from qe_pw.mixing import Mixer
 import os
 
 P = lambda n, d: float(os.environ.get(n, d))
+
+
+@dataclass(frozen=True)
+class Accuracy:
+    """How well the orbitals must be known. An orbital with residual norm r has a level error of about r²."""
+
+    threshold: float  # of the density error
+    first_level_error: float | None = None
+    all_bands: bool = False  # whether empty bands are converged like full ones
+    mixed_precision: bool = True
+
+    def first_tolerance(self, warm: bool) -> float:
+        return (
+            float(np.sqrt(self.first_level_error))
+            if self.first_level_error
+            else 1e-3
+            if warm
+            else P("T0", 0.05)
+        )
+
+    def tolerance(self, error: float, electrons: float) -> float:
+        """The residual norm at which the orbitals add little to a density error of this size."""
+        return max(float(np.sqrt(P("C", 0.01) * max(error, self.threshold) / electrons)), 1e-10)
+
+    def per_band(self, tolerance: float, occupations: Array) -> Array:
+        """A band weighs in the density by its occupation; an empty one needs no more than a good level."""
+        if self.all_bands:
+            return np.full(occupations.shape, tolerance)
+        weighted = tolerance / np.sqrt(np.clip(np.abs(occupations), 1e-20, 1))
+        return np.asarray(np.minimum(weighted, max(P("E", 3) * tolerance, 5e-4)))
+
+    def allows_single(self, tolerance: float, error: float) -> bool:
+        """Only far above the rounding noise of single precision, and before the end is near."""
+        return self.mixed_precision and tolerance > P("SP", 1e-4) and error > 100 * self.threshold
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,66 +62,79 @@ class Step:
     energy: float  # of Harris and Foulkes, -TS included
     error: float  # the metric of output - input
     converged: bool
-    tolerance: float  # of the residuals of occupied orbitals
-    applications: int
+    tolerance: float  # of the residual norms of occupied orbitals
+    applications: int  # of H to one orbital
     band_energy: float
-    potential: Parts  # of the input density
+    potential: Parts  # of the input density, without the linear terms
     hamiltonian: Hamiltonian
     spectrum: Spectrum
     filling: Filling
-    states: list[Filled]
+    states: list[Filled]  # emptied when the next step begins
     output: Parts
 
 
 def scf(
-    model: Model, density: Parts, bands: Bands, occupy: Occupier, mixer: Mixer, threshold: float
+    model: Model,
+    density: Parts,
+    bands: Bands,
+    occupy: Occupier,
+    mixer: Mixer,
+    accuracy: Accuracy,
+    stopwatch: Stopwatch,
+    *,
+    warm: bool = False,
 ) -> Iterator[Step]:
+    """Iterate for as long as the caller does. `warm` says that the density is already close."""
     blocks = model.basis.blocks
-    electrons = model.basis.dense.total(density["charge"])[0]
-    tolerance, occupations = P("T0", 0.05), np.ones(bands.shape)
-    error = 1.0
+    electrons = float(model.basis.dense.total(density[CHARGE])[0])
+    tolerance, error, occupations = accuracy.first_tolerance(warm), np.inf, np.ones(bands.shape)
+    states: list[Filled] = []
     for iteration in itertools.count(1):
-        energies, potential = model.evaluate(density)
-        hamiltonian = model.hamiltonian(potential)
+        with stopwatch("potential"):
+            energies, potential = model.evaluate(density)
+            hamiltonian = model.hamiltonian(potential)
         applications = 0
         while True:
-            single = tolerance > 1e-4 and error > 100 * threshold
-            loose = tolerance / np.sqrt(np.clip(np.abs(occupations), P("FL", 0.01), 1))
-            spectrum = bands.solve(
-                hamiltonian, np.minimum(loose, max(tolerance, 0.05)), single=single, max_steps=30
-            )
-            applications += spectrum.applications
-            filling = occupy(spectrum.energies)
-            occupations = filling.occupations
-            states = blocks.filled(bands.orbitals, occupations, spectrum.energies)
-            output = model.density(states)
+            used, single = tolerance, accuracy.allows_single(tolerance, error)
+            states.clear()  # or the old orbitals would stay in memory beside the new
+            with stopwatch("orbitals"):
+                spectrum = bands.solve(
+                    hamiltonian, accuracy.per_band(used, occupations), single=single, max_steps=30
+                )
+            with stopwatch("density"):
+                filling = occupy(spectrum.energies)
+                occupations, weights = filling.occupations, blocks.weights(filling.occupations)
+                states = blocks.filled(bands.orbitals, occupations, spectrum.energies)
+                output = model.density(states)
             residual = output - density
             error = mixer.metric(residual, residual)
-            slack = float(np.vdot(np.abs(blocks.weights(occupations)), spectrum.residuals**2))
-            used, tolerance = (
-                tolerance,
-                min(tolerance, np.sqrt(P("C", 0.01) * max(error, threshold) / electrons)),
-            )
-            if slack * P("R", 1) <= max(error, threshold) or used == tolerance:
+            applications += spectrum.applications
+            tolerance = min(used, accuracy.tolerance(error, electrons))
+            # An error that is smaller than that of the orbitals says nothing: solve again, more tightly.
+            if (
+                P("R", 1) * np.vdot(np.abs(weights), spectrum.residuals**2) <= max(error, accuracy.threshold)
+                or tolerance == used
+            ):
                 break
-        band_energy = float(np.vdot(blocks.weights(occupations), spectrum.energies))
-        energy = (
-            band_energy - model.dot(potential, density) + sum(energies.values()) + filling.smearing_energy
-        )
-        converged = error < threshold and not single
+
+        band_energy = float(np.vdot(weights, spectrum.energies))
         yield Step(
-            iteration,
-            energy,
-            error,
-            converged,
-            used,
-            applications,
-            band_energy,
-            potential,
-            hamiltonian,
-            spectrum,
-            filling,
-            states,
-            output,
+            iteration=iteration,
+            energy=band_energy
+            - model.dot(potential, density)
+            + sum(energies.values())
+            + filling.smearing_energy,
+            error=error,
+            converged=error < accuracy.threshold and not single,
+            tolerance=used,
+            applications=applications,
+            band_energy=band_energy,
+            potential=potential,
+            hamiltonian=hamiltonian,
+            spectrum=spectrum,
+            filling=filling,
+            states=states,
+            output=output,
         )
-        density = mixer(density, residual)
+        with stopwatch("mixing"):
+            density = mixer(density, residual)

@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from qe_core.basis.orbitals import OrbitalSpace
 from qe_core.crystal.kpoints import KPoints
@@ -48,7 +49,7 @@ class Blocks:
     def __iter__(self) -> Iterator[Block]:
         return iter(self._own)
 
-    def table(self, rows: Sequence[Array], width: int) -> Array:
+    def table(self, rows: Sequence[ArrayLike], width: int) -> Array:
         """Collect one row per own block into the table of all, (channels, k-points, width)."""
         table = np.zeros((self.spin.channels, len(self.kpoints), width))
         for block, row in zip(self, rows, strict=True):

@@ -26,6 +26,11 @@ class OrbitalSpace(PlaneWaves):
         super().__init__(crystal, sphere, wavevector)
         self.grid, self.spinors = grid, spinors
 
+    @property
+    def dimension(self) -> int:
+        """How many independent orbitals there are, counting all processes."""
+        return self.spinors * (2 * self.sphere.total - 1 if self.sphere.half else self.sphere.total)
+
     @cached_property
     def transform(self) -> BandTransform:
         return self.grid.transform(self.sphere)

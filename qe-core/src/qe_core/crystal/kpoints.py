@@ -85,11 +85,6 @@ def open_wedge(wedge: KPoints, symmetry: Symmetry) -> KPoints:
     )
 
 
-def sample_mesh(mesh: Mesh, symmetry: Symmetry) -> KPoints:
-    """The irreducible points of a mesh, the same ones as pw.x uses."""
-    return open_wedge(reduce_mesh(mesh, lattice_k_rotations(symmetry)), symmetry)
-
-
 def representatives(kpoints: KPoints, mesh: Mesh, symmetry: Symmetry) -> Array:
     """For each point of the mesh, the first k-point that is equivalent to it; -1 if there is none."""
     images = mesh.index(kpoints.points @ symmetry.k_rotations())

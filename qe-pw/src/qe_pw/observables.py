@@ -1,0 +1,56 @@
+"""Energies, moments, forces and stress from a step of the self-consistent field."""
+
+import numpy as np
+
+from qe_core.basis.atomic_spheres import AtomicSpheres
+from qe_core.model import Model
+from qe_core.quantities import CHARGE, Parts
+from qe_fftx.arrays import Array
+from qe_pw.outcome import Energies, Magnetisation, Sites
+from qe_pw.scf import Step
+from qe_pw.start import free_atoms
+
+
+def kohn_sham_energies(model: Model, step: Step) -> tuple[Energies, Parts]:
+    """The energy of the step's orbitals, and the potential of their density."""
+    terms, potential = model.evaluate(step.output)
+    terms["one-electron"] = step.band_energy - model.dot(step.potential, step.output)
+    terms["smearing"] = step.filling.smearing_energy
+    return Energies(sum(terms.values()), terms, step.band_energy), potential
+
+
+def magnetisation(model: Model, density: Parts) -> Magnetisation | None:
+    space, moment = model.basis.dense, density[CHARGE][1:]
+    if not len(moment):
+        return None
+    return Magnetisation(space.total(moment), space.integrate(np.linalg.norm(space.to_grid(moment), axis=0)))
+
+
+def site_moments(model: Model, density: Parts) -> Sites | None:
+    if model.basis.spin.components == 1:
+        return None
+    spheres = AtomicSpheres(model.basis.dense)
+    inside = spheres.integrate(model.basis.dense.to_grid(density[CHARGE]))
+    return Sites(spheres.radii, inside[:, 0], inside[:, 1:])
+
+
+def forces_and_stress(
+    model: Model, step: Step, output_potential: Parts, strain: bool
+) -> tuple[Array, Array, Array]:
+    """The forces, the part of them that corrects for the SCF error, and (with `strain`) the stress.
+
+    The orbitals belong to the input potential, not to that of their own density. To first order the
+    missing force is that of the difference acting on rigid atoms (Chan, Bohnen and Ho, Phys. Rev. B 47, 4771).
+    """
+    gradient = model.gradient(step.states, step.output, step.hamiltonian, strain)
+    mismatch = output_potential[CHARGE][:1] - step.potential[CHARGE][:1]
+    correction = -free_atoms(model).gradient(mismatch, strain=False).positions
+    forces = correction - gradient.positions
+    forces -= forces.mean(
+        axis=0
+    )  # the grid of exchange and correlation breaks translation invariance a little
+    symmetry = model.symmetry
+    stress = -symmetry.symmetrise_tensor(gradient.strain + gradient.strain.T) / (
+        2 * model.basis.crystal.volume
+    )
+    return symmetry.symmetrise_vectors(forces), symmetry.symmetrise_vectors(correction), stress

@@ -1,0 +1,69 @@
+"""What a calculation starts from and what it ends with, in Hartree atomic units."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from qe_core.basis.blocks import Block
+from qe_core.occupations.filling import Filling
+from qe_core.quantities import Parts
+from qe_fftx.arrays import Array
+from qe_pw.bands import Spectrum
+from qe_pw.builder import Job
+
+
+@dataclass(frozen=True, eq=False)
+class Start:
+    """What is known from an earlier run, already in this run's basis. Free atoms stand in for the rest."""
+
+    density: Parts | None = None
+    orbitals: Callable[[Block], Array] | None = None  # any number of them
+    fermi_levels: tuple[float, ...] = ()  # a band structure has none of its own
+
+
+@dataclass(frozen=True, eq=False)
+class Energies:
+    total: float  # the free energy: the sum of `terms`
+    terms: dict[str, float]  # "one-electron", "smearing" and one for each term of the model
+    band: float  # Σ weight ε
+
+
+@dataclass(frozen=True)
+class Convergence:
+    achieved: bool
+    iterations: int
+    error: float
+
+
+@dataclass(frozen=True, eq=False)
+class Magnetisation:
+    """In Bohr magnetons, with one component if collinear and three if not."""
+
+    total: Array
+    absolute: float
+
+
+@dataclass(frozen=True, eq=False)
+class Sites:
+    """What lies inside a sphere around each atom."""
+
+    radii: Array  # per species
+    charges: Array  # (atoms,)
+    moments: Array  # (atoms, 1 or 3)
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    job: Job
+    density: Parts
+    orbitals: list[Array]  # one block for each of job.basis.blocks
+    spectrum: Spectrum
+    filling: Filling
+    applications: int  # of H to one orbital, in the whole run
+    # The rest is of self-consistent runs only.
+    convergence: Convergence | None = None
+    energies: Energies | None = None
+    magnetisation: Magnetisation | None = None
+    sites: Sites | None = None
+    forces: Array | None = None  # (atoms, 3)
+    force_correction: Array | None = None  # the part of them that makes up for incomplete self-consistency
+    stress: Array | None = None  # positive where the cell wants to expand
