@@ -1,0 +1,92 @@
+"""An input file as namelists and cards, before any of it is given a meaning."""
+
+import re
+from dataclasses import dataclass
+from typing import TypeVar
+
+from qe_core.errors import InputError, Place, did_you_mean
+from qe_core.input.cards import Card, Row, without_comment
+from qe_core.input.namelists import OPENING, Namelist, read_namelists
+from qe_core.input.table import Table
+from qe_core.input.text import split_lines
+
+Section = TypeVar("Section", Namelist, Card)
+
+_HEADING = re.compile(r"([a-z_]+)\b(?!\s*=)(.*)", re.IGNORECASE)
+_LIKE_A_HEADING = re.compile(r"([a-z_ -]{6,24}?)\s*(?:[({][^=]*|\s[a-z_-]+)?", re.IGNORECASE)
+
+
+@dataclass(frozen=True)
+class Document:
+    name: str
+    namelists: dict[str, Namelist]
+    cards: dict[str, Card]
+    notes: list[str]
+
+    def card(self, name: str, fix: str) -> Card:
+        """A card that must be there."""
+        if name not in self.cards:
+            raise InputError(f"the card {name} is missing", fix=fix, place=Place(self.name))
+        return self.cards[name]
+
+
+def parse_document(content: str | bytes, name: str, table: Table) -> Document:
+    """Namelists and cards may come in any order. Other text, such as a title, is passed over."""
+    document = Document(name, {}, {}, [])
+    cards: list[Card] = []
+    in_card = False
+    lines = iter(split_lines(content, name))
+    for line in lines:
+        text = without_comment(line.text)
+        if OPENING.match(text):
+            for namelist in read_namelists(line, lines):
+                _add_namelist(document, namelist, table)
+            in_card = False
+        elif (heading := _HEADING.match(text)) and heading[1].upper() in table.cards:
+            cards.append(Card(heading[1].upper(), heading[2].strip().lower(), [], line))
+            in_card = True
+        elif (in_card or document.namelists) and text.lower() not in ("", "/", "&end", "eof"):
+            _refuse_misspelt_heading(text, line, table)
+            if not in_card:
+                document.notes.append(f"line {line.line} is in no namelist or card, and is ignored")
+            elif (row := Row.of(line)).fields:
+                cards[-1].rows.append(row)
+    if not document.namelists:
+        raise InputError(
+            "the input holds no namelist",
+            fix=f"an input begins with a line such as &{table.namelists[0]}; check that this is the right file",
+            place=Place(name),
+        )
+    for card in cards:
+        _add_once(document.cards, card, card.name)
+    return document
+
+
+def _add_namelist(document: Document, namelist: Namelist, table: Table) -> None:
+    if namelist.name in table.namelists:
+        _add_once(document.namelists, namelist, f"&{namelist.name}")
+    elif any(assignment.name.lower() in table.variables for assignment in namelist.assignments):
+        raise InputError(
+            f"{table.program} has no namelist &{namelist.name}",
+            fix=did_you_mean(namelist.name, table.namelists)
+            or f"its namelists are &{', &'.join(table.namelists)}; is this an input for another program?",
+            place=namelist.place,
+        )
+    else:
+        document.notes.append(f"{table.program} has no namelist &{namelist.name}; it is ignored")
+
+
+def _add_once(sections: dict[str, Section], section: Section, title: str) -> None:
+    first = sections.setdefault(section.name, section)
+    if first != section:
+        raise InputError(
+            f"{title} is given twice, here and on line {first.place.line}",
+            fix="keep one of the two",
+            place=section.place,
+        )
+
+
+def _refuse_misspelt_heading(text: str, line: Place, table: Table) -> None:
+    """Passing over `K_POINT automatic` would silently give another calculation."""
+    if (words := _LIKE_A_HEADING.fullmatch(text)) and (guess := did_you_mean(words[1], table.cards)):
+        raise InputError(f"there is no card '{text}'", fix=guess, place=line)

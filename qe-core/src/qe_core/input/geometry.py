@@ -1,0 +1,40 @@
+"""The crystal that an input describes."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from qe_core.crystal.structure import Crystal
+from qe_core.input import atoms
+from qe_core.input.cell import Cell, read_cell
+from qe_core.input.document import Document
+from qe_core.input.settings import Settings
+from qe_fftx.arrays import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Geometry:
+    cell: Cell
+    crystal: Crystal
+    species: tuple[atoms.SpeciesLine, ...]
+    movable: Array  # (atoms, 3)
+    unit: str  # of ATOMIC_POSITIONS
+
+
+def read_geometry(document: Document, settings: Settings, notes: list[str]) -> Geometry:
+    for name, meaning in (("nat", "atoms"), ("ntyp", "species")):
+        if settings[name] is None:
+            raise settings.error(name, f"{name} is not set in &system", f"set it to the number of {meaning}")
+    card = document.card("ATOMIC_SPECIES", "add it, with a line 'label mass pseudopotential' per species")
+    species = atoms.read_species(card, settings["ntyp"], notes)
+    labels = tuple(line.label for line in species)
+
+    card = document.card("ATOMIC_POSITIONS", "add it, with a line 'label x y z' per atom")
+    unit = card.option(atoms.POSITION_UNITS) or "alat"
+    rows = atoms.atom_rows(card, settings["nat"], labels, notes)
+    if settings["space_group"] or unit == "crystal_sg":
+        raise card.error("space_group is not supported", "list all atoms")
+    sites = [atoms.read_site(row, labels) for row in rows]
+    cell = read_cell(settings, document.cards.get("CELL_PARAMETERS"), notes)
+    crystal = atoms.build_crystal(cell, sites, labels, unit)
+    return Geometry(cell, crystal, species, np.array([site.movable for site in sites]), unit)

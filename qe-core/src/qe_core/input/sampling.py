@@ -1,0 +1,112 @@
+"""The card K_POINTS."""
+
+import math
+
+import numpy as np
+
+from qe_core.crystal.kpoints import KPoints, Mesh, gamma_point
+from qe_core.input import literals
+from qe_core.input.cards import Card, Row
+from qe_core.input.cell import Cell
+from qe_fftx.arrays import Array
+
+_OPTIONS = ("tpiba", "automatic", "crystal", "gamma", "tpiba_b", "crystal_b", "tpiba_c", "crystal_c")
+_MOST_POINTS = 10_000_000
+_FARTHEST = 1e4
+
+
+def read_sampling(
+    card: Card | None, cell: Cell, label_type: str, notes: list[str], *, needs_weights: bool
+) -> Mesh | KPoints:
+    """No card means Γ alone. The points of a path or a plane weigh the same."""
+    if card is None:
+        return gamma_point()
+    option = card.option(_OPTIONS) or "tpiba"
+    if option == "gamma":
+        card.take(0, "the option is gamma", notes)
+        return gamma_point()
+    if not card.rows:
+        raise card.error(f"K_POINTS {option} is empty", "add its lines, or write K_POINTS gamma")
+    if option == "automatic":
+        return _mesh(card.take(1, "a mesh takes one line", notes)[0])
+
+    header = card.rows[0]
+    [count] = header.read(literals.integer, 0, 1, "the number of k-points")
+    if len(header.fields) >= 3 and all(field.isdigit() for field in header.fields[:3]):
+        raise header.error("the number of k-points is expected here", "for a mesh, write K_POINTS automatic")
+    if count < 1 or (option.endswith("_c") and count != 3):
+        raise header.error(
+            f"K_POINTS {option} cannot have {count} points", "a plane takes 3, a list 1 or more"
+        )
+    rows = card.take(count, f"{count} k-points are announced", notes, start=1)
+    to_crystal = cell.lattice.T / cell.alat if option.startswith("tpiba") else np.eye(3)
+    entries = [_entry(row, to_crystal, cell, label_type) for row in rows]
+    points, numbers = np.array([point for point, _ in entries]), np.array([number for _, number in entries])
+    if option.endswith("_b"):
+        points = _path(points, _counts(numbers[:-1], rows[:-1], least=0), card)
+    elif option.endswith("_c"):
+        points = _plane(points, _counts(numbers[1:], rows[1:], least=2), card)
+    elif needs_weights and (numbers.min() < 0 or not numbers.any()):
+        raise rows[numbers.argmin()].error(
+            "the weights of the k-points must not be negative, nor all zero",
+            "give each point a positive weight",
+        )
+    elif numbers.min() >= 0 and numbers.any():
+        return KPoints(points, numbers / numbers.sum())
+    return KPoints(points, np.full(len(points), 1 / len(points)))
+
+
+def _mesh(row: Row) -> Mesh:
+    form = "six integers: the points along each axis, then three shifts of 0 or 1"
+    n1, n2, n3, s1, s2, s3 = row.read(literals.integer, 0, 6, form)
+    if min(n1, n2, n3) < 1 or not {s1, s2, s3} <= {0, 1}:
+        raise row.error("a mesh needs sizes of at least 1, and shifts of 0 or 1", f"write {form}")
+    if n1 * n2 * n3 > _MOST_POINTS:
+        raise row.error(f"a mesh of {n1 * n2 * n3:.3g} k-points is too large", "look for a missing blank")
+    return Mesh((n1, n2, n3), (s1, s2, s3))
+
+
+def _entry(row: Row, to_crystal: Array, cell: Cell, label_type: str) -> tuple[Array, float]:
+    """A point in crystal coordinates, and the number that follows it."""
+    form = "three coordinates and a weight or count"
+    *point, number = row.read(_coordinate, 0, 4, form)
+    if max(map(abs, point)) > _FARTHEST or abs(number) > 1e100:
+        raise row.error("a number on this line is implausibly large", "check its exponent")
+    return point @ to_crystal, number
+
+
+def _coordinate(text: str) -> float:
+    try:
+        return literals.real(text)
+    except ValueError:
+        return literals.arithmetic(text)
+
+
+def _counts(numbers: Array, rows: list[Row], least: int) -> list[int]:
+    """As in pw.x, a fractional part is dropped."""
+    for number, row in zip(numbers, rows, strict=True):
+        if number < least:
+            raise row.error(f"the number of points is {number:g}", f"give a whole number, at least {least}")
+    return [int(number) for number in numbers]
+
+
+def _path(vertices: Array, intervals: list[int], card: Card) -> Array:
+    """Equal steps from each vertex to the next; no intervals mean a jump."""
+    _limit(sum(intervals), card)
+    legs = [
+        np.linspace(start, end, max(count, 1), endpoint=False)
+        for start, end, count in zip(vertices[:-1], vertices[1:], intervals, strict=True)
+    ]
+    return np.vstack([*legs, vertices[-1:]])
+
+
+def _plane(corners: Array, counts: list[int], card: Card) -> Array:
+    """The parallelogram from the first corner to the other two, the last direction running fastest."""
+    _limit(math.prod(counts), card)
+    fractions = np.indices(counts).reshape(2, -1).T / (np.array(counts) - 1)
+    return np.asarray(corners[0] + fractions @ (corners[1:] - corners[0]))
+
+
+def _limit(count: int, card: Card) -> None:
+    if count > _MOST_POINTS:
+        raise card.error(f"{count:.3g} k-points are too many", "lower the counts in the last column")

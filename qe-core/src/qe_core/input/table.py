@@ -1,0 +1,130 @@
+"""A program's variables and cards, each declared once in a TOML file.
+
+A variable is one line of a section `[NAMELIST.STATUS]`, with the fields of `Variable`. A card is one line,
+`NAME = "help"`, of a section `[cards.STATUS]`. The status is one of
+
+- `honoured`: the program does what it says;
+- `harmless`: it chooses an algorithm, or has no effect on what the program can run;
+- `unsupported`: refused, unless it has its default value or all the switches in `needs` are off.
+"""
+
+import math
+import tomllib
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Literal
+
+from qe_core import units
+from qe_core.errors import did_you_mean
+from qe_core.input import literals
+
+Status = Literal["honoured", "harmless", "unsupported"]
+Scalar = bool | int | float | str
+
+# Other units are those of the library already, or are only ever shown: bohr, Ha, K, s, amu.
+TO_ATOMIC_UNITS = {
+    "Ry": units.RYDBERG,
+    "Ry/bohr": units.RYDBERG,
+    "ħ/Ry": 1 / units.RYDBERG,
+    "eV": units.EV,
+    "Å": units.ANGSTROM,
+    "kbar": units.KBAR,
+    "degree": math.pi / 180,
+}
+
+
+@dataclass(frozen=True)
+class Variable:
+    name: str  # as the manual spells it
+    namelist: str
+    status: Status
+    type: Literal["logical", "integer", "real", "string"]
+    help: str
+    default: Scalar | None = None  # in the unit of the file
+    unit: str = ""
+    shape: Sequence[int | str] = ()  # of an array; a name stands for a size that the input decides
+    range: str = ""  # an interval, such as "(0, 1]"
+    choices: Sequence[int | str] = ()  # "a|b" are two spellings of the choice a
+    unbuilt: Sequence[int | str] = ()  # further choices, which are refused
+    unset: Sequence[Scalar] = ()  # values that mean the same as leaving the variable out
+    needs: Sequence[str] = ()  # switches without which it has no effect
+    environment: str = ""  # the environment variable that overrides the default
+    also_in: str = ""  # the namelist that held it in another version
+    note: str = ""  # for the user who changes it from the default
+
+    def parse(self, text: str) -> Scalar | None:
+        """The value in the unit of the file, or None if it stands for unset. Raises ValueError(cause, fix)."""
+        try:
+            value = _PARSERS[self.type](text)
+        except ValueError as error:
+            raise ValueError(str(error), f"write it like {_EXAMPLES[self.type]}") from None
+        if value in self.unset:
+            return None
+        if self.choices:
+            return self._choose(value)
+        if self.range and not _within(float(value), self.range):
+            raise ValueError("is out of range", f"give a value in {self.range} {self.unit}".rstrip())
+        return value
+
+    def _choose(self, value: Scalar) -> Scalar:
+        spellings = {
+            spelling.lower(): choice.partition("|")[0].lower() if isinstance(choice, str) else choice
+            for choice in (*self.choices, *self.unbuilt)
+            for spelling in str(choice).split("|")
+        }
+        if (word := " ".join(str(value).lower().split())) in spellings:
+            return spellings[word]
+        guess = did_you_mean(word, spellings) if self.type == "string" else ""
+        raise ValueError("is not a known choice", guess or f"choose one of {listing(self.choices)}")
+
+    def is_built(self, value: Scalar) -> bool:
+        return all(str(choice).partition("|")[0].lower() != str(value) for choice in self.unbuilt)
+
+
+@dataclass(frozen=True)
+class Table:
+    program: str
+    namelists: tuple[str, ...]
+    variables: dict[str, Variable]  # by their names in lower case
+    cards: dict[str, tuple[Status, str]]  # the status and a line of help
+
+
+def load_table(path: Path) -> Table:
+    sections: dict[str, Any] = tomllib.loads(path.read_text(encoding="utf-8"))
+    program, cards = sections.pop("program"), sections.pop("cards", {})
+    variables = {
+        name.lower(): Variable(name, namelist, status, **fields)
+        for namelist, groups in sections.items()
+        for status, group in groups.items()
+        for name, fields in group.items()
+    }
+    statuses = {name: (status, text) for status, group in cards.items() for name, text in group.items()}
+    return Table(program, tuple(sections), variables, statuses)
+
+
+def spell(value: Scalar) -> str:
+    """As it is written in a namelist."""
+    return f".{value}.".lower() if isinstance(value, bool) else repr(value)
+
+
+def listing(choices: Sequence[int | str]) -> str:
+    return ", ".join(spell(c.partition("|")[0] if isinstance(c, str) else c) for c in choices)
+
+
+def _within(value: float, interval: str) -> bool:
+    low, high = map(float, interval[1:-1].split(","))
+    return low < value < high or (value, interval[0]) == (low, "[") or (value, interval[-1]) == (high, "]")
+
+
+def _string(text: str) -> Scalar:
+    return text.strip()
+
+
+_PARSERS = {
+    "logical": literals.logical,
+    "integer": literals.integer,
+    "real": literals.real,
+    "string": _string,
+}
+_EXAMPLES = {"logical": ".true.", "integer": "12, without a decimal point", "real": "0.5 or 1.d-8"}

@@ -1,0 +1,167 @@
+"""What the variables of pw.x imply for each other, and demand of each other."""
+
+import re
+
+import numpy as np
+
+from qe_core.crystal.kpoints import KPoints, Mesh
+from qe_core.input import literals
+from qe_core.input.binding import element_name
+from qe_core.input.document import Document
+from qe_core.input.settings import Settings
+from qe_fftx.arrays import Array
+
+_GRID = ("nr1", "nr2", "nr3")
+
+
+def complete(settings: Settings, notes: list[str]) -> Settings:
+    """Fill in the values that follow from others."""
+    cutoff = settings.as_typed("ecutwfc")
+    if cutoff is None:
+        fix = "set it to the cutoff, in Ry, that the pseudopotentials need"
+        raise settings.error("ecutwfc", "ecutwfc is not set in &system", fix)
+    if not settings.given("ecutrho"):
+        settings = settings.implying(ecutrho=4 * cutoff)
+    if settings["nspin"] == 4:  # another way to ask for spinors, which are one channel
+        settings = settings.implying(nspin=1, noncolin=True)
+    if any(sizes := [settings[name] for name in _GRID]) and not all(sizes):
+        notes.append("nr1, nr2 and nr3 are ignored unless all three are set")
+        settings = settings.implying(**dict.fromkeys(_GRID, 0))
+    return settings
+
+
+def check(settings: Settings, sampling: Mesh | KPoints, notes: list[str]) -> None:
+    _check_prefix(settings)
+    _check_cutoffs(settings)
+    _check_occupations(settings, sampling, notes)
+    _check_spinors(settings, sampling)
+    _check_magnetisation(settings)
+    _check_constraint(settings)
+    _note_absent_species(settings, notes)
+
+
+def _check_prefix(settings: Settings) -> None:
+    prefix = settings["prefix"]
+    if re.search(r"[/\\\x00-\x1f]", prefix) or len(prefix.encode(errors="replace")) > 200:
+        cause = f"prefix = {prefix[:80]!r} is not a plain file name"
+        raise settings.error("prefix", cause, "give a short name here, and the directory in outdir")
+
+
+def _check_cutoffs(settings: Settings) -> None:
+    orbitals, density = settings.as_typed("ecutwfc"), settings.as_typed("ecutrho")
+    if density <= orbitals:
+        raise settings.error(
+            "ecutrho",
+            f"ecutrho = {density:g} Ry is not above ecutwfc = {orbitals:g} Ry",
+            "leave it out for norm-conserving pseudopotentials; ultrasoft ones need 8 to 12 times ecutwfc",
+        )
+
+
+def _check_occupations(settings: Settings, sampling: Mesh | KPoints, notes: list[str]) -> None:
+    kind = settings["occupations"]
+    if kind == "smearing" and not settings["degauss"]:
+        cause = "occupations = 'smearing' needs a width, degauss"
+        raise settings.error("occupations", cause, "set degauss in Ry, for example 0.02")
+    if kind != "smearing" and settings["degauss"]:
+        notes.append(f"degauss has no effect with occupations = '{kind}'")
+    if (
+        kind.startswith("tetrahedra")
+        and settings["calculation"] != "bands"
+        and not isinstance(sampling, Mesh)
+    ):
+        cause = f"occupations = '{kind}' needs a mesh of k-points"
+        raise settings.error("occupations", cause, "use K_POINTS automatic, or occupations = 'smearing'")
+
+
+def _check_spinors(settings: Settings, sampling: Mesh | KPoints) -> None:
+    if settings["lspinorb"] and not settings["noncolin"]:
+        raise settings.error(
+            "lspinorb", "spin-orbit coupling (lspinorb) needs spinors", "set noncolin = .true."
+        )
+    if settings["noncolin"] and settings["nspin"] == 2:
+        raise settings.error("nspin", "noncolin and nspin = 2 exclude each other", "remove one of them")
+    if settings["noncolin"] and isinstance(sampling, KPoints) and sampling.gamma_only:
+        raise settings.error(
+            "noncolin",
+            "noncolin needs complex orbitals, but K_POINTS gamma, or no K_POINTS card, makes them real",
+            "write K_POINTS automatic and 1 1 1 0 0 0",
+        )
+
+
+def _check_magnetisation(settings: Settings) -> None:
+    total = settings["tot_magnetization"]
+    if settings["nspin"] != 2:
+        if total is not None:
+            fix = "set nspin = 2 without noncolin, or remove it"
+            raise settings.error("tot_magnetization", "tot_magnetization needs collinear spin", fix)
+        return
+    if settings["calculation"] != "scf":
+        return
+    if settings["occupations"] == "fixed":
+        fix = "set tot_magnetization to the number of unpaired electrons, or use occupations = 'smearing'"
+        if total is None:
+            raise settings.error("nspin", "nspin = 2 with fixed occupations needs tot_magnetization", fix)
+        for name in ("tot_magnetization", "tot_charge"):
+            if abs(settings[name] - round(settings[name])) > 1e-8:
+                cause = f"nspin = 2 with fixed occupations needs a whole number for {name}"
+                raise settings.error(name, cause, "round it, or use occupations = 'smearing'")
+    elif total is None and settings["occupations"] != "from_input":
+        if all(kind > settings["ntyp"] for (kind,) in settings.entries.get("starting_magnetization", {})):
+            raise settings.error(
+                "nspin",
+                "nspin = 2 needs a starting_magnetization for at least one species, or tot_magnetization",
+                "set for example starting_magnetization(1) = 0.5; without a start both spins stay equal",
+            )
+
+
+def _check_constraint(settings: Settings) -> None:
+    name = "constrained_magnetization"
+    kind = settings[name]
+    if kind == "none":
+        return
+    if not settings["noncolin"] and not (kind == "atomic" and settings["nspin"] == 2):
+        fix = "set noncolin = .true." + (", or nspin = 2" if kind == "atomic" else "")
+        raise settings.error(name, f"{name} = '{kind}' does not go with this treatment of spin", fix)
+    if kind == "atomic" and not settings.given("starting_magnetization"):
+        fix = "set starting_magnetization to the moment of each species"
+        raise settings.error(name, f"{name} = 'atomic' has no moments to aim at", fix)
+
+
+def _note_absent_species(settings: Settings, notes: list[str]) -> None:
+    for name, entries in settings.entries.items():
+        variable = settings.table.variables[name]
+        for index in entries:
+            if any(
+                size == "ntyp" and i > settings["ntyp"] for i, size in zip(index, variable.shape, strict=True)
+            ):
+                notes.append(f"{element_name(variable, index)} is ignored, since ntyp = {settings['ntyp']}")
+
+
+def read_occupations(document: Document, settings: Settings, notes: list[str]) -> Array | None:
+    """The card OCCUPATIONS, (spin channels, bands), if `occupations` asks for it."""
+    if settings["occupations"] != "from_input":
+        if "OCCUPATIONS" in document.cards:
+            notes.append("the card OCCUPATIONS has no effect without occupations = 'from_input'")
+        return None
+    card = document.card("OCCUPATIONS", "add it, with one number per band, or change occupations")
+    channels, bands = settings["nspin"], settings["nbnd"]
+    if bands is None:
+        cause = "occupations = 'from_input' needs nbnd"
+        raise settings.error("occupations", cause, "set nbnd to the count of OCCUPATIONS per spin")
+    most = 1 if channels == 2 or settings["noncolin"] else 2
+    rows, occupations = iter(card.rows), []
+    for _ in range(channels):  # each starts on a new line
+        numbers: list[float] = []
+        while len(numbers) < bands:
+            if (row := next(rows, None)) is None:
+                each = " for each spin, each spin starting on a new line" if channels == 2 else ""
+                raise card.error("OCCUPATIONS lists too few numbers", f"give nbnd = {bands} numbers{each}")
+            numbers += row.read(literals.arithmetic, 0, len(row.fields), "one occupation per band")
+            if not 0 <= min(numbers) <= max(numbers) <= most:
+                raise row.error(f"an occupation is outside [0, {most}]", f"a band holds {most} at most")
+            if any(numbers[bands:]):
+                raise row.error(f"OCCUPATIONS fills more than nbnd = {bands} bands", "raise nbnd")
+        occupations.append(numbers[:bands])
+    if (row := next(rows, None)) is not None:
+        notes.append(f"nbnd = {bands}, so OCCUPATIONS is ignored from line {row.place.line} on")
+    return np.array(occupations)
