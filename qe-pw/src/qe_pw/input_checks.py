@@ -105,13 +105,13 @@ def _check_magnetisation(settings: Settings) -> None:
             if abs(settings[name] - round(settings[name])) > 1e-8:
                 cause = f"nspin = 2 with fixed occupations needs a whole number for {name}"
                 raise settings.error(name, cause, "round it, or use occupations = 'smearing'")
-    elif total is None and settings["occupations"] != "from_input":
-        if all(kind > settings["ntyp"] for (kind,) in settings.entries.get("starting_magnetization", {})):
-            raise settings.error(
-                "nspin",
-                "nspin = 2 needs a starting_magnetization for at least one species, or tot_magnetization",
-                "set for example starting_magnetization(1) = 0.5; without a start both spins stay equal",
-            )
+    started = any(kind <= settings["ntyp"] for (kind,) in settings.entries.get("starting_magnetization", {}))
+    if total is None and not started and settings["occupations"] != "from_input":
+        raise settings.error(
+            "nspin",
+            "nspin = 2 needs a starting_magnetization for at least one species, or tot_magnetization",
+            "set for example starting_magnetization(1) = 0.5; without a start both spins stay equal",
+        )
 
 
 def _check_constraint(settings: Settings) -> None:

@@ -85,7 +85,8 @@ def _elements(assignment: Assignment, variable: Variable) -> Iterator[tuple[Inde
             fix="look for a missing = sign or quote; namelists take no units and no arithmetic",
             place=assignment.place,
         )
-    for step, value in enumerate(value for value in values for _ in range(value.repeat)):
+    repeated = [value for value in values for _ in range(value.repeat)]
+    for step, value in enumerate(repeated):
         if value.text is not None:
             yield tuple(i + step * (a == axis) for a, i in enumerate(start)), value
 

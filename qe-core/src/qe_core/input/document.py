@@ -54,7 +54,7 @@ def parse_document(content: str | bytes, name: str, table: Table) -> Document:
     if not document.namelists:
         raise InputError(
             "the input holds no namelist",
-            fix=f"an input begins with a line such as &{table.namelists[0]}; check that this is the right file",
+            fix=f"an input begins with a line such as &{table.namelists[0]}; is this the right file?",
             place=Place(name),
         )
     for card in cards:

@@ -54,7 +54,7 @@ class Variable:
     note: str = ""  # for the user who changes it from the default
 
     def parse(self, text: str) -> Scalar | None:
-        """The value in the unit of the file, or None if it stands for unset. Raises ValueError(cause, fix)."""
+        """The value in the unit of the file; None if it stands for unset. Raises ValueError(cause, fix)."""
         try:
             value = _PARSERS[self.type](text)
         except ValueError as error:
@@ -63,8 +63,8 @@ class Variable:
             return None
         if self.choices:
             return self._choose(value)
-        if self.range and not _within(float(value), self.range):
-            raise ValueError("is out of range", f"give a value in {self.range} {self.unit}".rstrip())
+        if self.range and (fault := _outside(float(value), self.range)):
+            raise ValueError(fault, f"give a value in {self.range} {self.unit}".rstrip())
         return value
 
     def _choose(self, value: Scalar) -> Scalar:
@@ -112,9 +112,13 @@ def listing(choices: Sequence[int | str]) -> str:
     return ", ".join(spell(c.partition("|")[0] if isinstance(c, str) else c) for c in choices)
 
 
-def _within(value: float, interval: str) -> bool:
+def _outside(value: float, interval: str) -> str | None:
     low, high = map(float, interval[1:-1].split(","))
-    return low < value < high or (value, interval[0]) == (low, "[") or (value, interval[-1]) == (high, "]")
+    if value < low or (value == low and interval[0] == "("):
+        return "is too small"
+    if value > high or (value == high and interval[-1] == ")"):
+        return "is too large"
+    return None
 
 
 def _string(text: str) -> Scalar:
