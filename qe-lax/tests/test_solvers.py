@@ -12,6 +12,10 @@ class Alone:
     def decide(self, compute):
         return compute()
 
+    def eigh(self, matrix, count):
+        values, vectors = np.linalg.eigh(matrix)
+        return values[:count], vectors[:, :count]
+
 
 class Dense:
     """A diagonally dominant problem with a degenerate pair among its lowest levels."""

@@ -6,6 +6,7 @@ import numpy as np
 
 from qe_core.basis.blocks import Block
 from qe_core.channels.channel import Action, Channel, Operator
+from qe_core.parallel.pool import Pool
 from qe_core.quantities import Parts
 from qe_fftx.arrays import Array
 from qe_lax.blocks import as_reals, real_type
@@ -13,21 +14,29 @@ from qe_lax.problem import Preconditioner
 
 
 class Hamiltonian:
-    def __init__(self, channels: Sequence[Channel], potential: Parts) -> None:
-        self.potential = potential
+    def __init__(self, channels: Sequence[Channel], potential: Parts, pool: Pool) -> None:
+        self.potential, self._pool = potential, pool
         self._operators = [channel.operators(potential[channel.name]) for channel in channels]
 
     def __getitem__(self, block: Block) -> "BlockHamiltonian":
-        return BlockHamiltonian(block, [operator(block) for operator in self._operators])
+        return BlockHamiltonian(block, [operator(block) for operator in self._operators], self._pool)
 
 
 class BlockHamiltonian:
     """H and S at one k-point and spin, as the eigensolvers of qe-lax want them."""
 
-    def __init__(self, block: Block, operators: Sequence[Operator]) -> None:
-        self.space, self.team, self._operators = block.space, block.space.group, operators
+    def __init__(self, block: Block, operators: Sequence[Operator], pool: Pool) -> None:
+        self.space, self.team, self._operators = block.space, pool, operators
 
     def apply(self, block: Array) -> tuple[Array, Array]:
+        group = self.team.bands
+        if group.size == 1 or len(block) < group.size:
+            return self._apply(block)
+        own = block[group.share(len(block))]
+        h, s = self._apply(own)
+        return np.vstack(group.gather(h)), block if s is own else np.vstack(group.gather(s))
+
+    def _apply(self, block: Array) -> tuple[Array, Array]:
         action = Action(block, None, block)
         for operator in self._operators:
             operator(action)

@@ -1,7 +1,6 @@
 """A Kohn-Sham energy functional for one geometry: channels, and terms on top of them."""
 
-from collections.abc import Sequence
-from functools import cached_property
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -12,7 +11,7 @@ from qe_core.channels.augmentation import Augmentation
 from qe_core.channels.channel import Channel
 from qe_core.channels.charge import ChargeChannel
 from qe_core.channels.kinetic import KineticChannel
-from qe_core.channels.onsite import OnsiteLayout
+from qe_core.channels.onsite import OnsiteLayout, OnsiteSymmetry
 from qe_core.channels.projectors import ProjectorChannel
 from qe_core.crystal.symmetry import Symmetry
 from qe_core.hamiltonian import Hamiltonian
@@ -22,6 +21,8 @@ from qe_core.terms.ewald import Ewald
 from qe_core.terms.exchange_correlation import ExchangeCorrelation
 from qe_core.terms.external import LocalPseudopotential, Weighted
 from qe_core.terms.hartree import Hartree
+from qe_core.terms.paw import OneCentreEnergy
+from qe_core.terms.penalty import MomentPenalty
 from qe_core.terms.term import LinearTerm, Term
 from qe_core.xc.functional import Functional
 
@@ -34,7 +35,12 @@ class Model:
     """
 
     def __init__(
-        self, basis: Basis, species: Sequence[Species], symmetry: Symmetry, functional: Functional
+        self,
+        basis: Basis,
+        species: Sequence[Species],
+        symmetry: Symmetry,
+        functional: Functional,
+        penalty: MomentPenalty | None = None,
     ) -> None:
         crystal, dense = basis.crystal, basis.dense
         self.basis, self.species, self.symmetry, self.functional = basis, species, symmetry, functional
@@ -53,20 +59,31 @@ class Model:
         ]
         self.terms: list[Term] = [
             Hartree(dense),
-            ExchangeCorrelation(dense, functional, species),
+            ExchangeCorrelation(dense, functional, species, basis.spin.axis),
             Ewald(crystal, self.valences),
         ]
-
-    @cached_property
-    def stars(self) -> Stars:
-        return Stars(self.basis.dense, self.symmetry)
+        self.penalty = penalty
+        if penalty:
+            self.terms.append(penalty)
+        self._onsite_symmetry = None
+        if any(species[kind].pseudo.paw for kind in self.onsite.kinds):
+            self.terms.append(OneCentreEnergy(self.onsite, functional, basis.spin.axis, basis.layout))
+            self._onsite_symmetry = OnsiteSymmetry(self.onsite, symmetry)
+        self._stars = Stars(dense, symmetry)
 
     def density(self, states: Sequence[Filled]) -> Parts:
-        """The symmetrised density of the orbitals."""
-        charge = self.charge.accumulate(states)
+        density = Parts({CHARGE: self.charge.accumulate(states)})
         if self._augmentation:
-            charge += self._augmentation.charge(self._projectors.accumulate(states))
-        return Parts({CHARGE: self.stars.symmetrise(charge)})
+            density[PROJECTORS] = self._projectors.accumulate(states)
+            density[CHARGE] += self._augmentation.charge(density[PROJECTORS])
+        return self.symmetrise(density)
+
+    def symmetrise(self, density: Parts) -> Parts:
+        """The invariant part, of just those parts that the terms depend on."""
+        result = Parts({CHARGE: self._stars.symmetrise(density[CHARGE])})
+        if self._onsite_symmetry:
+            result[PROJECTORS] = self._onsite_symmetry.symmetrise(density[PROJECTORS])
+        return result
 
     def evaluate(self, density: Parts) -> tuple[dict[str, float], Parts]:
         """The energy of each term, and the sum of their potentials."""
@@ -89,7 +106,7 @@ class Model:
         total = sum((term.potential for term in self.linear_terms), potential)
         if self._augmentation:
             total += Parts({PROJECTORS: self._augmentation.screening(total[CHARGE])})
-        return Hamiltonian(self.channels, total)
+        return Hamiltonian(self.channels, total, self.basis.layout.pool)
 
     def gradient(
         self, states: Sequence[Filled], density: Parts, hamiltonian: Hamiltonian, strain: bool
@@ -105,3 +122,8 @@ class Model:
                 self._projectors.accumulate(states), potential[CHARGE], strain
             )
         return total
+
+
+def total_energy(energies: Mapping[str, float]) -> float:
+    """The sum of named energies. A penalty steers the state but is not part of its energy."""
+    return sum(energy for name, energy in energies.items() if name != MomentPenalty.name)

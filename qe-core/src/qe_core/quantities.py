@@ -42,19 +42,29 @@ class Contribution:
 class Gradient:
     """Derivatives of an energy with respect to the geometry."""
 
-    positions: Array  # (atoms, 3), Cartesian
-    strain: Array  # (3, 3), at fixed crystal coordinates, Miller indices and numbers of electrons
+    rows: Array  # `positions` and `strain`, one above the other
+
+    @classmethod
+    def of(cls, positions: Array, strain: Array) -> Self:
+        return cls(np.vstack([positions, strain]))
 
     @classmethod
     def zero(cls, atoms: int) -> Self:
-        return cls(np.zeros((atoms, 3)), np.zeros((3, 3)))
+        return cls(np.zeros((atoms + 3, 3)))
+
+    @property
+    def positions(self) -> Array:
+        """(atoms, 3), Cartesian."""
+        return self.rows[:-3]
+
+    @property
+    def strain(self) -> Array:
+        """(3, 3), at fixed crystal coordinates, Miller indices and numbers of electrons."""
+        return self.rows[-3:]
 
     def __add__(self, other: "Gradient") -> "Gradient":
-        return Gradient(self.positions + other.positions, self.strain + other.strain)
-
-    def __sub__(self, other: "Gradient") -> "Gradient":
-        return Gradient(self.positions - other.positions, self.strain - other.strain)
+        return Gradient(self.rows + other.rows)
 
     def with_dilation(self, derivative: float) -> "Gradient":
         """Add a dependence on the volume alone, given as dE / d ln Ω."""
-        return Gradient(self.positions, self.strain + derivative * np.eye(3))
+        return Gradient.of(self.positions, self.strain + derivative * np.eye(3))

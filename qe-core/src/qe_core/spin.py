@@ -17,6 +17,7 @@ class Spin:
     """
 
     matrices: Array  # (channels, components, spinors, spinors)
+    axis: Array | None = None  # the line along which all non-collinear starting moments lie, if there is one
 
     @property
     def channels(self) -> int:

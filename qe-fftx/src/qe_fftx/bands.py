@@ -6,10 +6,12 @@ import numpy as np
 
 from qe_fftx.arrays import Array, Shape
 from qe_fftx.compiled import VARIANTS, Compiled
-from qe_fftx.group import SERIAL, Group, even_bounds
+from qe_fftx.group import SERIAL, Group
 from qe_fftx.passes import plan
 from qe_fftx.sizes import is_smooth
 from qe_fftx.sphere import Sphere
+from qe_fftx.threads import ONE_THREAD, Threads
+from qe_fftx.transpose import Transpose
 from qe_fftx.twin import Twin
 
 KERNEL_VARIABLE = "QE_FFT_KERNEL"
@@ -21,85 +23,118 @@ class BandGrid:
     Functions come in and go out as this rank's planes, (components, planes, n2, n1). In between they
     have the form that the kernel likes: `factor` and `zeros` make it and `result` reads it.
 
-    `kernel` names an instruction set or "numpy". By default it is the widest one that runs here.
+    In a group, each rank works on whole rows and a whole grid. With `by_planes`, meant for fewer rows than
+    ranks, all ranks share each transform instead. `kernel` names an instruction set or "numpy"; by default
+    it is the widest one that runs here.
     """
 
-    def __init__(self, shape: Shape, group: Group = SERIAL, kernel: str | None = None) -> None:
-        self.shape, self.group = shape, group
-        self._variant, self.description = _choose(shape, kernel or os.environ.get(KERNEL_VARIABLE))
-        orders = [np.arange(n) if self._variant is None else plan(n).points for n in reversed(shape)]
-        self._order = np.ix_(*orders)
+    def __init__(
+        self,
+        shape: Shape,
+        group: Group = SERIAL,
+        threads: Threads = ONE_THREAD,
+        *,
+        by_planes: bool = False,
+        kernel: str | None = None,
+    ) -> None:
+        self.shape, self.group, self._by_planes = shape, group, by_planes
+        self._threads = ONE_THREAD if by_planes else threads
+        if by_planes:
+            self._variant, self.description = (
+                None,
+                "NumPy twin, distributed, as there are fewer bands than ranks",
+            )
+        else:
+            self._variant, self.description = _choose(shape, kernel or os.environ.get(KERNEL_VARIABLE))
+        self._order = (
+            np.ix_(*(plan(n).points for n in reversed(shape))) if self._variant is not None else (...,)
+        )
 
     def transform(self, sphere: Sphere) -> "BandTransform":
-        whole = sphere.whole()
+        worked_on = sphere if self._by_planes else sphere.whole()
         engine = (
-            Twin(whole, self.shape) if self._variant is None else Compiled(whole, self.shape, self._variant)
+            Twin(worked_on, self.shape)
+            if self._variant is None
+            else Compiled(worked_on, self.shape, self._variant)
         )
-        return BandTransform(sphere, engine)
+        return BandTransform(engine, None if worked_on is sphere else sphere, self._threads)
 
     def factor(self, values: Array) -> dict[np.dtype, Array]:
         """A real function as `BandTransform.multiply` takes it: once for each dtype of the rows."""
-        whole = self.group.join(values.reshape(len(values), -1)).reshape(-1, *reversed(self.shape))
-        arranged = np.ascontiguousarray(whole[:, *self._order])
+        if not self._by_planes:
+            values = self.group.join(values.reshape(len(values), values[0].size)).reshape(
+                -1, *reversed(self.shape)
+            )
+        arranged = np.ascontiguousarray(values[:, *self._order])
         if self._variant is not None:
             arranged /= np.prod(self.shape)
         return {np.dtype(np.complex128): arranged, np.dtype(np.complex64): arranged.astype(np.float32)}
 
     def zeros(self, components: int) -> Array:
         """An empty sum for `BandTransform.add_squares`."""
-        return np.zeros((components, *reversed(self.shape)))
+        n1, n2, n3 = self.shape
+        return np.zeros((components, len(range(n3)[self.group.share(n3)]) if self._by_planes else n3, n2, n1))
 
     def result(self, total: Array) -> Array:
         """This rank's planes of a finished sum."""
+        if self._by_planes:
+            return total
         values = np.empty_like(total)
         values[:, *self._order] = self.group.sum(total)
         return values[:, self.group.share(self.shape[2])]
 
 
 class BandTransform:
-    """The operations of `Twin` on one sphere.
+    """The operations of `Twin` on one sphere. Rows on a `split` sphere are first made whole."""
 
-    Rows that are split over a group by plane waves are transposed, so that each rank works on whole ones.
-    """
-
-    def __init__(self, sphere: Sphere, engine: Twin | Compiled) -> None:
-        self._sphere, self._engine = sphere, engine
+    def __init__(self, engine: Twin | Compiled, split: Sphere | None, threads: Threads) -> None:
+        self._engine, self._split, self._threads = engine, split, threads
 
     def multiply(self, rows: Array, factor: dict[np.dtype, Array]) -> Array:
         values = factor[rows.dtype]
-        if self._sphere.group.size == 1:
-            return self._engine.multiply(rows, values)
-        bounds = self._row_bounds(len(rows), len(values))
-        return self._to_parts(self._engine.multiply(self._to_whole(rows, bounds), values), bounds)
+        if self._split is None:
+            return self._multiply(rows, values)
+        result = np.empty_like(rows)
+        for part, transpose in self._rounds(self._split, len(rows), len(values)):
+            transpose.to_parts(self._multiply(transpose.to_whole(rows[part]), values), result[part])
+        return result
 
     def add_squares(self, rows: Array, weights: Array, total: Array) -> None:
-        group = self._sphere.group
-        if group.size > 1:
-            bounds = self._row_bounds(len(rows), len(total))
-            rows, weights = self._to_whole(rows, bounds), weights[bounds[group.rank] : bounds[group.rank + 1]]
-        self._engine.add_squares(rows, weights, total)
+        if self._split is None:
+            self._add_squares(rows, weights, total)
+            return
+        for part, transpose in self._rounds(self._split, len(rows), len(total)):
+            self._add_squares(transpose.to_whole(rows[part]), weights[part][transpose.own], total)
 
-    def _row_bounds(self, rows: int, components: int) -> Array:
-        width = 1 if components == 1 else 2
-        return width * np.array(even_bounds(rows // width, self._sphere.group.size))
+    def _rounds(self, sphere: Sphere, rows: int, components: int) -> list[tuple[slice, Transpose]]:
+        """Transposing some rows at a time keeps the buffers small while the messages stay large."""
+        step = 32 * sphere.group.size
+        return [
+            (
+                slice(start, start + step),
+                Transpose(sphere, min(step, rows - start), 1 if components == 1 else 2),
+            )
+            for start in range(0, rows, step)
+        ]
 
-    def _message_sizes(self, bounds: Array) -> tuple[list[int], list[int]]:
-        """Per rank: coefficients of its rows that we hold, and of our rows that it holds."""
-        rows, lengths, rank = np.diff(bounds), np.diff(self._sphere.bounds), self._sphere.group.rank
-        return (rows * lengths[rank]).tolist(), (rows[rank] * lengths).tolist()
-
-    def _to_whole(self, rows: Array, bounds: Array) -> Array:
-        ours, theirs = self._message_sizes(bounds)
-        count = np.diff(bounds)[self._sphere.group.rank]
-        parts = np.split(self._sphere.group.exchange(rows.ravel(), ours, theirs), np.cumsum(theirs)[:-1])
-        return np.hstack(
-            [p.reshape(count, n) for p, n in zip(parts, np.diff(self._sphere.bounds), strict=True)]
+    def _multiply(self, rows: Array, values: Array) -> Array:
+        result = np.empty(rows.shape, rows.dtype)
+        self._threads.map(
+            lambda part: self._engine.multiply(rows[part], values, result[part]), self._parts(rows)
         )
+        return result
 
-    def _to_parts(self, whole: Array, bounds: Array) -> Array:
-        ours, theirs = self._message_sizes(bounds)
-        send = np.concatenate(np.split(whole, self._sphere.bounds[1:-1], axis=1), axis=None)
-        return self._sphere.group.exchange(send, theirs, ours).reshape(bounds[-1], len(self._sphere.miller))
+    def _add_squares(self, rows: Array, weights: Array, total: Array) -> None:
+        def add(part: slice) -> Array:
+            own = np.zeros_like(total) if part.start else total
+            self._engine.add_squares(rows[part], weights[part], own)
+            return own
+
+        for own in self._threads.map(add, self._parts(rows))[1:]:
+            total += own
+
+    def _parts(self, rows: Array) -> list[slice]:
+        return self._threads.split(len(rows), self._engine.batch(rows.dtype))
 
 
 def _choose(shape: Shape, wanted: str | None) -> tuple[int | None, str]:
@@ -108,7 +143,9 @@ def _choose(shape: Shape, wanted: str | None) -> tuple[int | None, str]:
     if wanted and wanted.lower() == "numpy":
         return None, "NumPy twin (slow), as requested"
     if wanted and wanted.lower() not in names:
-        raise ValueError(f"{KERNEL_VARIABLE}={wanted} is not available; choose from {[*names, 'numpy']}")
+        return _choose(shape, None)[
+            0
+        ], f"{_choose(shape, None)[1]}; {KERNEL_VARIABLE}={wanted} does not run here"
     if not VARIANTS:
         return None, "NumPy twin (slow), as qe-fftx was installed without a C compiler"
     if not all(map(is_smooth, shape)):

@@ -40,10 +40,12 @@ class Compiled:
             for dtype in (np.complex64, np.complex128)
         }
 
-    def multiply(self, rows: Array, factor: Array) -> Array:
-        result = np.empty(rows.shape, rows.dtype)
+    def batch(self, dtype: np.dtype) -> int:
+        """The rows that fill the lanes of one vector."""
+        return 2 * VARIANTS[self._variant][1] // dtype.itemsize * (1 + self._half)
+
+    def multiply(self, rows: Array, factor: Array, result: Array) -> None:
         self._run(_MULTIPLY, rows, result, factor, _NOTHING)
-        return result
 
     def add_squares(self, rows: Array, weights: Array, total: Array) -> None:
         self._run(_SQUARE, rows, _NOTHING, total, np.ascontiguousarray(weights, float))

@@ -5,6 +5,7 @@ import numpy as np
 from qe_fftx.arrays import Array, Shape
 from qe_fftx.group import even_bounds
 from qe_fftx.sphere import Sphere
+from qe_fftx.threads import ONE_THREAD, Threads
 
 
 class FieldTransform:
@@ -14,8 +15,9 @@ class FieldTransform:
     cross the sphere are transformed. A half sphere gives real values.
     """
 
-    def __init__(self, sphere: Sphere, shape: Shape) -> None:
+    def __init__(self, sphere: Sphere, shape: Shape, threads: Threads = ONE_THREAD) -> None:
         self.sphere, self.shape = sphere, shape
+        self._threads = threads if sphere.group.size == 1 else ONE_THREAD  # only one thread may communicate
         n1, n2, n3 = shape
         sticks, own = sphere.sticks, sphere.own_sticks
         widths = 2 * sphere.extent + 1 if sphere.half else _widths(sticks)
@@ -37,17 +39,14 @@ class FieldTransform:
         """From stored coefficients (..., vectors) to values (..., planes, n2, n1)."""
         lead = coefficients.shape[:-1]
         values = np.empty(lead + self.local_shape, float if self.sphere.half else complex)
-        for index in np.ndindex(lead):
-            self._to_grid(coefficients[index], values[index])
+        self._threads.map(lambda index: self._to_grid(coefficients[index], values[index]), np.ndindex(lead))
         return values
 
     def to_sphere(self, values: Array) -> Array:
         """The inverse of `to_grid`; Fourier components outside the sphere are dropped."""
         lead = values.shape[:-3]
-        coefficients = np.empty((*lead, len(self._in_sticks)), complex)
-        for index in np.ndindex(lead):
-            coefficients[index] = self._to_sphere(values[index])
-        return coefficients
+        rows = self._threads.map(lambda index: self._to_sphere(values[index]), np.ndindex(lead))
+        return np.array(rows, complex).reshape(*lead, len(self._in_sticks))
 
     def _to_grid(self, coefficients: Array, values: Array) -> None:
         n1, n2, n3 = self.shape

@@ -35,6 +35,13 @@ class Group:
         """All-to-all on a flat array: `sent[r]` items go to rank r and `received[r]` come from it."""
         return send
 
+    def split(self, colour: int) -> "Group":
+        """The members that give the same colour, in the same order."""
+        return self
+
+    def close(self) -> None:
+        """Release a group that `split` made."""
+
     def join(self, part: Array) -> Array:
         """Concatenate the members' arrays along the last axis."""
         return part if self.size == 1 else np.concatenate(self.gather(part), axis=-1)

@@ -19,16 +19,18 @@ class Twin:
     def __init__(self, sphere: Sphere, shape: Shape) -> None:
         self._transform = FieldTransform(sphere, shape)
 
-    def multiply(self, rows: Array, factor: Array) -> Array:
+    def batch(self, dtype: np.dtype) -> int:
+        """The number of rows that are best handled together."""
+        return 2
+
+    def multiply(self, rows: Array, factor: Array, result: Array) -> None:
         """Coefficients of factor(r) ψ(r), for a real factor (components, planes, n2, n1)."""
-        result = np.empty_like(rows)
         width = 1 if len(factor) == 1 else 2
         matrix = factor if width == 1 else np.tensordot(PAULI, factor, (0, 0))
         for start in range(0, len(rows), width):
             values = self._transform.to_grid(rows[start : start + width])
             product = matrix * values if width == 1 else (matrix * values).sum(axis=1)
             result[start : start + width] = self._transform.to_sphere(product)
-        return result
 
     def add_squares(self, rows: Array, weights: Array, total: Array) -> None:
         """Add Σ weight |ψ(r)|² to `total`. The two rows of a spinor carry the same weight."""

@@ -20,6 +20,9 @@ class Team(Protocol):
     def decide(self, compute: Callable[[], T]) -> T:
         """Compute once and give every member the same result."""
 
+    def eigh(self, matrix: Array, count: int) -> tuple[Array, Array]:
+        """The lowest eigenvalues and eigenvectors (columns) of a matrix that all members have."""
+
 
 class Eigenproblem(Protocol):
     """A Hermitian H and a positive definite S."""

@@ -16,7 +16,7 @@ from qe_lax.blocks import (
     scale_rows,
     with_precision,
 )
-from qe_lax.problem import Eigenproblem
+from qe_lax.problem import Eigenproblem, Team
 
 
 def least_norm(block: Array) -> float:
@@ -84,11 +84,12 @@ class SearchSpace:
         h, s = team.sum(np.stack([overlaps(directions, b[:new]) for b in (self._h_basis, self._s_basis)]))
         self._size, self._shifts = new, np.append(self._shifts, np.zeros(len(directions)))
         before = len(self._matrix)
-        solved = team.decide(lambda: self._solve((h + s * self._shifts).conj().T, s.conj().T))
-        self._frame, self._matrix, self.values, self._coefficients = solved
+        self._extend((h + s * self._shifts).conj().T, s.conj().T)
+        self.values, vectors = team.eigh(self._matrix, self._count)
+        self._coefficients = self._frame @ vectors
         return len(self._matrix) - before
 
-    def _solve(self, h: Array, s: Array) -> tuple[Array, Array, Array, Array]:
+    def _extend(self, h: Array, s: Array) -> None:
         """Extend the orthonormal frame, and H in it, by the new columns of ⟨V|H|V⟩ and ⟨V|S|V⟩."""
         frame, old = self._frame, len(self._frame)
         unit = 1 / np.sqrt(np.maximum(s[old:].diagonal().real, np.finfo(float).tiny))
@@ -97,18 +98,15 @@ class SearchSpace:
         # Rounding in the overlaps grows with the coefficients that it takes to subtract the old space.
         damping = 1 / np.sqrt(np.maximum(1.0, (np.abs(inside) ** 2).sum(axis=0)))
         remainder = unit[:, None] * s[old:] * unit - shadow.conj().T @ shadow
-        fresh = damping[:, None] * orthonormaliser(
-            damping[:, None] * remainder * damping, least_norm(self._basis)
-        )
+        gram, least = damping[:, None] * remainder * damping, least_norm(self._basis)
+        fresh = damping[:, None] * self._problem.team.decide(lambda: orthonormaliser(gram, least))
         scaled, step = unit[:, None] * fresh, shadow @ fresh
 
         cross = frame.conj().T @ h[:old] @ scaled
         side = cross - self._matrix @ step
         corner = scaled.conj().T @ h[old:] @ scaled - cross.conj().T @ step - step.conj().T @ side
-        matrix = _from_blocks(self._matrix, side, side.conj().T, corner)
-        frame = _from_blocks(frame, -inside @ fresh, 0.0, scaled)
-        values, vectors = np.linalg.eigh(matrix)
-        return frame, matrix, values[: self._count], frame @ vectors[:, : self._count]
+        self._matrix = _from_blocks(self._matrix, side, side.conj().T, corner)
+        self._frame = _from_blocks(frame, -inside @ fresh, 0.0, scaled)
 
     def _reset(self, values: Array, vectors: Array, residuals: Array, s_vectors: Array) -> None:
         count = self._size = self._count
@@ -128,21 +126,21 @@ class SearchSpace:
             h, s = problem.team.sum(np.stack([overlaps(guess, h_guess), overlaps(guess, s_guess)]))
             if not np.isfinite(h).all():
                 raise FloatingPointError("the Hamiltonian gave numbers that are not finite")
-            values, rotation = problem.team.decide(lambda h=h, s=s: _ritz(h, s, least_norm(guess)))  # type: ignore[misc]
-            vectors = combine(rotation[:, :count], guess)
-            if len(values) >= count:
-                s_vectors = vectors if s_guess is guess else combine(rotation[:, :count], s_guess)
-                return values[:count], vectors, combine(rotation[:, :count], h_guess), s_vectors
+            values, rotation = _ritz(problem.team, h, s, count, least_norm(guess))
+            vectors = combine(rotation, guess)
+            if len(values) == count:
+                s_vectors = vectors if s_guess is guess else combine(rotation, s_guess)
+                return values, vectors, combine(rotation, h_guess), s_vectors
             guess = np.vstack([vectors, problem.random(count - len(values), attempt).astype(guess.dtype)])
         raise np.linalg.LinAlgError(
             f"found no {count} independent vectors: the space is too small or S is not positive definite"
         )
 
 
-def _ritz(h: Array, s: Array, least: float) -> tuple[Array, Array]:
+def _ritz(team: Team, h: Array, s: Array, count: int, least: float) -> tuple[Array, Array]:
     unit = 1 / np.sqrt(np.maximum(s.diagonal().real, 1e-60))
-    frame = unit[:, None] * orthonormaliser(unit[:, None] * s * unit, least)
-    values, vectors = np.linalg.eigh(frame.conj().T @ h @ frame)
+    frame = unit[:, None] * team.decide(lambda: orthonormaliser(unit[:, None] * s * unit, least))
+    values, vectors = team.eigh(frame.conj().T @ h @ frame, count)
     return values, frame @ vectors
 
 

@@ -1,0 +1,23 @@
+"""Ground states and band structures from pw.x inputs.
+
+The names in `__all__` are the public interface. Everything else may change between releases.
+"""
+
+from typing import TYPE_CHECKING
+
+from qe_core.errors import InputError, QEError
+
+if TYPE_CHECKING:
+    from qe_pw.api import Input, Result, calculate, make_input, parse_input, read_input
+
+__version__ = "0.1.0"
+__all__ = ["Input", "InputError", "QEError", "Result", "calculate", "make_input", "parse_input", "read_input"]
+
+
+def __getattr__(name: str) -> object:
+    """Load the library on first use: the command must settle its threads before NumPy is imported."""
+    if name not in __all__:
+        raise AttributeError(f"module 'qe_pw' has no attribute '{name}'")
+    from qe_pw import api
+
+    return getattr(api, name)

@@ -92,5 +92,5 @@ class Bands:
         return np.concatenate([values, residuals, [applications]])
 
     def _collect(self, solve_block: Callable[[Block], Array]) -> Spectrum:
-        table = self.blocks.table([solve_block(block) for block in self.blocks], 2 * self.count + 1)
+        table = self.blocks.table(self.blocks.threads.map(solve_block, self.blocks), 2 * self.count + 1)
         return Spectrum(table[..., : self.count], table[..., self.count : -1], int(table[..., -1].sum()))

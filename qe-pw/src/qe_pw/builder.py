@@ -1,4 +1,4 @@
-"""From an input to the objects that calculate. The physical settings are read here and in `electrons`."""
+"""From an input to the objects that calculate. The physical settings are read here, in `electrons` and in `magnetism`."""
 
 from dataclasses import dataclass
 from pathlib import Path
@@ -11,17 +11,17 @@ from qe_core.crystal.symmetry import Symmetry, find_symmetry, no_symmetry
 from qe_core.errors import InputError
 from qe_core.model import Model
 from qe_core.occupations.filling import Occupier
-from qe_core.parallel.layout import ONE_PROCESS, Layout
+from qe_core.parallel.layout import Layout, Request
 from qe_core.pseudo.data import Pseudopotential
 from qe_core.pseudo.files import load_pseudopotential
 from qe_core.pseudo.relativistic import average_over_j
 from qe_core.pseudo.species import Species
-from qe_core.spin import COLLINEAR, UNPOLARISED, Spin
 from qe_core.xc.functional import Functional
 from qe_core.xc.names import functional_named
 from qe_fftx.arrays import Array
 from qe_pw.electrons import Electrons, choose_occupier, count_electrons
 from qe_pw.input import Input
+from qe_pw.magnetism import choose_spin, moment_penalty, starting_polarisations, total_moment_target
 from qe_pw.memory import Memory, estimate_memory, machine_memory
 from qe_pw.mixing import Mixing
 from qe_pw.scf import Accuracy
@@ -50,25 +50,28 @@ class Job:
         return str(self.source.settings["calculation"])
 
 
-def build(source: Input, layout: Layout = ONE_PROCESS) -> Job:
+def build(source: Input, request: Request | None = None) -> Job:
     settings, crystal = source.settings, source.crystal
-    pseudos = layout.world.decide(lambda: _pseudopotentials(source))
+    request = request or Request()
+    pseudos = request.world.decide(lambda: _pseudopotentials(source))
     functional = _functional(source, pseudos)
-    spin = COLLINEAR if settings["nspin"] == 2 else UNPOLARISED
+    spin = choose_spin(source)
     electrons = count_electrons(source, sum(pseudos[kind].valence for kind in crystal.kinds), spin)
-    polarisations = _polarisations(source, spin, electrons)
-    symmetry = _symmetry(source)
+    polarisations = starting_polarisations(source, spin, electrons)
+    symmetry = _symmetry(source, polarisations)
     kpoints = _kpoints(source, symmetry)
     occupy = choose_occupier(source, electrons, spin, kpoints, symmetry)
 
     cutoffs = Cutoffs(settings["ecutwfc"], settings["ecutrho"])
     memory = estimate_memory(crystal, cutoffs, kpoints, spin, electrons.bands)
+    layout = request.arrange(len(kpoints), electrons.bands)
     _check_memory(source, memory, layout)
     basis = discretise(
         crystal,
         kpoints,
         spin,
         cutoffs,
+        electrons.bands,
         dense_shape=(settings["nr1"], settings["nr2"], settings["nr3"]),
         multiples=(1, 1, 1) if settings["use_all_frac"] else symmetry.grid_multiples(),
         layout=layout,
@@ -84,7 +87,7 @@ def build(source: Input, layout: Layout = ONE_PROCESS) -> Job:
     )
     mixing = Mixing(settings["mixing_beta"], settings["mixing_ndim"])
     notes = (*source.notes, *_advice(pseudos, cutoffs))
-    model = Model(basis, species, symmetry, functional)
+    model = Model(basis, species, symmetry, functional, moment_penalty(source, basis))
     return Job(source, model, electrons, occupy, polarisations, accuracy, mixing, memory, notes)
 
 
@@ -93,9 +96,7 @@ def _pseudopotentials(source: Input) -> list[Pseudopotential]:
     for line in source.species:
         try:
             pseudo = load_pseudopotential(line.file, Path(source.settings["pseudo_dir"]), line.label)
-            if pseudo.paw:
-                raise InputError(f"{line.file} is a PAW dataset, and PAW is not supported")
-            pseudos.append(average_over_j(pseudo))
+            pseudos.append(pseudo if source.settings["lspinorb"] else average_over_j(pseudo))
         except InputError as error:
             cause = f"{error.place}: {error.cause}" if error.place else error.cause
             raise InputError(cause, fix=error.fix, place=line.place) from None
@@ -125,21 +126,20 @@ def _functional(source: Input, pseudos: list[Pseudopotential]) -> Functional:
     return functionals[0]
 
 
-def _polarisations(source: Input, spin: Spin, electrons: Electrons) -> Array:
-    sizes = source.settings.array("starting_magnetization", len(source.species)).clip(-1, 1)
-    if spin.channels == 2 and not sizes.any():
-        typed = None if source.occupations is None else source.occupations.sum(axis=1)
-        up, down = electrons.per_channel or ((0, 0) if typed is None else typed)
-        sizes = sizes + (up - down) / electrons.total
-    return np.asarray(sizes[None][: spin.components - 1])
-
-
-def _symmetry(source: Input) -> Symmetry:
-    settings = source.settings
+def _symmetry(source: Input, polarisations: Array) -> Symmetry:
+    settings, crystal = source.settings, source.crystal
+    moments = polarisations.T[crystal.kinds] if len(polarisations) == 3 else None
+    time_reversal = moments is None and not settings["noinv"]
     if settings["nosym"]:
-        return no_symmetry(source.crystal, time_reversal=not settings["noinv"])
+        return no_symmetry(crystal, time_reversal=time_reversal)
+    if moments is not None and (target := total_moment_target(source)) is not None:
+        moments = np.stack([moments, np.broadcast_to(target, moments.shape)], axis=1)
     return find_symmetry(
-        source.crystal, translations=not settings["force_symmorphic"], time_reversal=not settings["noinv"]
+        crystal,
+        translations=not settings["force_symmorphic"],
+        time_reversal=time_reversal,
+        moments=moments,
+        allow_reversed=not settings["no_t_rev"],
     )
 
 

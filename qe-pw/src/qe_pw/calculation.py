@@ -8,7 +8,6 @@ import numpy as np
 from qe_core.basis.blocks import Block
 from qe_core.errors import InputError
 from qe_core.occupations.filling import Filling
-from qe_core.quantities import CHARGE, Parts
 from qe_core.stopwatch import Stopwatch
 from qe_fftx.arrays import Array
 from qe_pw.bands import Bands
@@ -17,7 +16,7 @@ from qe_pw.mixing import Mixer
 from qe_pw.observables import forces_and_stress, kohn_sham_energies, magnetisation, site_moments
 from qe_pw.outcome import Convergence, Outcome, Start
 from qe_pw.scf import Step, scf
-from qe_pw.start import atomic_density, starting_orbitals, with_electrons
+from qe_pw.start import starting_density, starting_orbitals
 
 
 def run(
@@ -32,14 +31,10 @@ def run(
 def _ground_state(job: Job, start: Start, stopwatch: Stopwatch, watch: Callable[[Step], bool]) -> Outcome:
     model, settings = job.model, job.source.settings
     with stopwatch("set-up"):
-        if start.density is None:
-            density = atomic_density(model, job.electrons.total, job.polarisations)
-        else:
-            density = Parts(start.density)
-            density[CHARGE] = with_electrons(
-                model, model.stars.symmetrise(density[CHARGE]), job.electrons.total
-            )
-        bands, mixer = _bands(job, start, job.electrons.bands), Mixer(job.basis, job.mixing)
+        density = starting_density(model, job.electrons.total, job.polarisations, start.density)
+        if model.penalty and start.density is None:
+            density = model.penalty.satisfy(density)
+        bands, mixer = _bands(job, start, job.electrons.bands), Mixer(model, job.mixing)
 
     applications, stopped = 0, False
     for step in scf(

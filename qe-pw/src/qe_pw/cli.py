@@ -1,37 +1,33 @@
-"""The command qe-pw: read the input, calculate, report."""
+"""The command qe-pw. NumPy is imported late, once its threads are settled."""
 
 import sys
-from pathlib import Path
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
+from qe_core.command_line import guarded, parse_flags
 from qe_core.errors import QEError
-from qe_core.parallel.layout import ONE_PROCESS
 from qe_core.stopwatch import Stopwatch
-from qe_pw import saving
-from qe_pw.builder import build
-from qe_pw.calculation import run
-from qe_pw.input import parse_input, read_input
-from qe_pw.report import Report
+from qe_pw import __version__
+
+if TYPE_CHECKING:
+    from qe_fftx.group import Group
+
+_SUMMARY = "Plane-wave density-functional theory from a pw.x input: scf, nscf and bands."
 
 
-def main() -> int:
-    stopwatch, layout = Stopwatch(), ONE_PROCESS
-    report = Report(sys.stdout, stopwatch)
-    report.banner()
-    try:
-        source = read_input(Path(sys.argv[2])) if sys.argv[2:] else parse_input(sys.stdin.buffer.read(), "standard input")
-        with stopwatch("set-up"):
-            source = saving.with_saved_structure(source, layout.world)
-            job = build(source, layout)
-            saving.check_writable(job)
-            start = saving.read_start(job)
-        report.header(job, start)
-        outcome = run(job, start, stopwatch, lambda step: bool(report.iteration(step)))
-        report.results(outcome)
-        with stopwatch("saving"):
-            report.saved(saving.write(outcome, stopwatch))
-    except QEError as error:
-        report.error(error)
-        print(error, file=sys.stderr)
-        return 1
-    report.finish(outcome)
-    return 2 if outcome.convergence and not outcome.convergence.achieved else 0
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Returns 0, 1 for an error, 2 if the scf did not converge, or 255 if it was told to stop."""
+    stopwatch = Stopwatch()
+
+    def work(world: "Group") -> int:
+        flags = parse_flags("qe-pw", _SUMMARY, __version__, arguments)
+        from qe_pw.program import run_program
+
+        return run_program(flags, world, stopwatch)
+
+    def report_error(error: QEError) -> None:
+        from qe_pw.report import Report
+
+        Report(sys.stdout, stopwatch).error(error)
+
+    return guarded("qe-pw", work, report_error)

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from qe_core.basis.discretisation import Basis
+from qe_core.model import Model
 from qe_core.quantities import CHARGE, Parts
 from qe_core.terms.hartree import coulomb_kernel
 from qe_lax.anderson import Anderson
@@ -14,6 +15,10 @@ from qe_lax.anderson import Anderson
 class Mixing:
     damping: float
     history: int
+
+    @property
+    def description(self) -> str:
+        return "Anderson"
 
 
 class Metric:
@@ -35,10 +40,12 @@ class Metric:
 class Mixer:
     """Anderson's method, followed by a damped step along the remaining residual."""
 
-    def __init__(self, basis: Basis, mixing: Mixing) -> None:
-        self.metric, self.damping = Metric(basis), mixing.damping
+    def __init__(self, model: Model, mixing: Mixing) -> None:
+        self.metric, self.damping, self._penalty = Metric(model.basis), mixing.damping, model.penalty
         self._anderson = Anderson(self.metric, mixing.history)
 
     def __call__(self, density: Parts, residual: Parts) -> Parts:
         density, residual = self._anderson.best(density, residual)
+        if self._penalty:
+            residual = self._penalty.soften(density, residual)
         return density + residual * self.damping

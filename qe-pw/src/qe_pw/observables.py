@@ -3,7 +3,7 @@
 import numpy as np
 
 from qe_core.basis.atomic_spheres import AtomicSpheres
-from qe_core.model import Model
+from qe_core.model import Model, total_energy
 from qe_core.quantities import CHARGE, Parts
 from qe_fftx.arrays import Array
 from qe_pw.outcome import Energies, Magnetisation, Sites
@@ -16,7 +16,7 @@ def kohn_sham_energies(model: Model, step: Step) -> tuple[Energies, Parts]:
     terms, potential = model.evaluate(step.output)
     terms["one-electron"] = step.band_energy - model.dot(step.potential, step.output)
     terms["smearing"] = step.filling.smearing_energy
-    return Energies(sum(terms.values()), terms, step.band_energy), potential
+    return Energies(total_energy(terms), terms, step.band_energy), potential
 
 
 def magnetisation(model: Model, density: Parts) -> Magnetisation | None:

@@ -1,21 +1,22 @@
 """The self-consistent field."""
 
 import itertools
+import os
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from qe_core.basis.blocks import Filled
 from qe_core.hamiltonian import Hamiltonian
-from qe_core.model import Model
+from qe_core.model import Model, total_energy
 from qe_core.occupations.filling import Filling, Occupier
 from qe_core.quantities import CHARGE, Parts
 from qe_core.stopwatch import Stopwatch
 from qe_fftx.arrays import Array
 from qe_pw.bands import Bands, Spectrum
 from qe_pw.mixing import Mixer
-import os
 
 P = lambda n, d: float(os.environ.get(n, d))
 
@@ -102,7 +103,7 @@ def scf(
                     hamiltonian, accuracy.per_band(used, occupations), single=single, max_steps=30
                 )
             with stopwatch("density"):
-                filling = occupy(spectrum.energies)
+                filling = model.basis.layout.world.decide(partial(occupy, spectrum.energies))
                 occupations, weights = filling.occupations, blocks.weights(filling.occupations)
                 states = blocks.filled(bands.orbitals, occupations, spectrum.energies)
                 output = model.density(states)
@@ -122,7 +123,7 @@ def scf(
             iteration=iteration,
             energy=band_energy
             - model.dot(potential, density)
-            + sum(energies.values())
+            + total_energy(energies)
             + filling.smearing_energy,
             error=error,
             converged=error < accuracy.threshold and not single,

@@ -6,7 +6,7 @@ from qe_core.basis.blocks import Block
 from qe_core.basis.centred import AtomCentred
 from qe_core.basis.superposition import Superposition
 from qe_core.model import Model
-from qe_core.quantities import CHARGE, Parts
+from qe_core.quantities import CHARGE, PROJECTORS, Parts
 from qe_fftx.arrays import Array
 from qe_lax.blocks import scale_rows, squared_norms
 
@@ -21,12 +21,21 @@ def free_atoms(model: Model, polarisations: Array | None = None) -> Superpositio
     return Superposition(model.basis.dense, [kind.atomic_density for kind in model.species], weights)
 
 
-def atomic_density(model: Model, electrons: float, polarisations: Array) -> Parts:
-    """Superposed atoms, scaled to the number of electrons."""
-    return Parts({CHARGE: with_electrons(model, free_atoms(model, polarisations).field(), electrons)})
+def starting_density(
+    model: Model, electrons: float, polarisations: Array, known: Parts | None = None
+) -> Parts:
+    """What is `known`, completed from superposed atoms, and scaled to the number of electrons."""
+    density = Parts(known or {CHARGE: free_atoms(model, polarisations).field()})
+    density[CHARGE] = _with_electrons(model, density[CHARGE], electrons)
+    if PROJECTORS not in density:
+        density[PROJECTORS] = matrices = model.onsite.fill([kind.atomic_matrix for kind in model.species])
+        for kind in model.onsite.kinds:
+            own = model.onsite.of(matrices, kind)
+            own[1:] = np.multiply.outer(polarisations[:, kind], own[0])
+    return model.symmetrise(density)
 
 
-def with_electrons(model: Model, charge: Array, electrons: float) -> Array:
+def _with_electrons(model: Model, charge: Array, electrons: float) -> Array:
     space = model.basis.dense
     present = space.total(charge)[0]
     if present > 0.01 * electrons:

@@ -1,16 +1,18 @@
 """The blocks of orbitals of a calculation: one for each k-point and spin channel."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import reduce
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from qe_core.basis.orbitals import OrbitalSpace
 from qe_core.crystal.kpoints import KPoints
+from qe_core.parallel.layout import Layout
 from qe_core.spin import Spin
 from qe_fftx.arrays import Array
-from qe_fftx.group import Group
+from qe_fftx.threads import ONE_THREAD
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,15 +38,18 @@ class Filled:
 
 
 class Blocks:
-    """This process's blocks, and the sum over everyone's. `spaces` are those of `group.share` of the k-points."""
+    """This process's blocks, and sums over everyone's. `spaces` are those of its share of the k-points."""
 
-    def __init__(self, kpoints: KPoints, spin: Spin, spaces: Sequence[OrbitalSpace], group: Group) -> None:
-        self.kpoints, self.spin, self.group = kpoints, spin, group
+    def __init__(self, kpoints: KPoints, spin: Spin, spaces: Sequence[OrbitalSpace], layout: Layout) -> None:
+        self.kpoints, self.spin, self.group, self._layout = kpoints, spin, layout.kpoints, layout
         self._own = [
             Block(space, kpoint, channel)
-            for kpoint, space in enumerate(spaces, group.share(len(kpoints)).start)
+            for kpoint, space in enumerate(spaces, self.group.share(len(kpoints)).start)
             for channel in range(spin.channels)
         ]
+        # Whole blocks make the best tasks for threads, unless they communicate or are too few to go round.
+        enough = len(self._own) >= 2 * layout.threads.count or len(self._own) % layout.threads.count == 0
+        self.threads = layout.threads if enough and layout.pool.everyone.size == 1 else ONE_THREAD
 
     def __iter__(self) -> Iterator[Block]:
         return iter(self._own)
@@ -61,12 +66,22 @@ class Blocks:
         return np.asarray(occupations * self.kpoints.weights[:, None] * self.spin.capacity)
 
     def filled(self, orbitals: Sequence[Array], occupations: Array, energies: Array) -> list[Filled]:
-        """Pair blocks with their orbitals, leaving out the empty bands at the top."""
+        """This process's share of the bands, leaving out the empty ones at either end."""
         weights, result = self.weights(occupations), []
         for block, own in zip(self, orbitals, strict=True):
-            if len(used := np.flatnonzero(np.abs(occupations[block.index]) > 1e-12)):
-                bands = slice(used[-1] + 1)
+            used = np.flatnonzero(np.abs(occupations[block.index]) > 1e-12)
+            if len(used := used[self._layout.bands.share(len(used))]):
+                bands = slice(used[0], used[-1] + 1)
                 result.append(
                     Filled(block, own[bands], weights[block.index][bands], energies[block.index][bands])
                 )
         return result
+
+    def sum_over(self, states: Sequence[Filled], compute: Callable[[Sequence[Filled]], Array]) -> Array:
+        """Add up `compute(some states)` over this process's threads. `total` completes the sum."""
+        shares = [states[start :: self.threads.count] for start in range(self.threads.count)]
+        return reduce(np.add, self.threads.map(compute, shares))
+
+    def total(self, values: Array) -> Array:
+        """Sum over the processes that hold other k-points or other bands."""
+        return self.group.sum(self._layout.bands.sum(values))

@@ -135,7 +135,6 @@ class AtomCentred:
         return np.asarray(-(directions * factor) @ change.T)
 
     def _gradient(self, atoms: slice, positions: Array, strain: Array) -> Gradient:
-        packed = np.zeros((self.space.crystal.size + 3, 3))
-        packed[self.atoms[atoms]], packed[-3:] = positions, strain
-        packed = self.space.group.sum(packed)
-        return Gradient(packed[:-3], packed[-3:])
+        gradient = Gradient.zero(self.space.crystal.size)
+        gradient.positions[self.atoms[atoms]], gradient.strain[:] = positions, strain
+        return Gradient(self.space.group.sum(gradient.rows))

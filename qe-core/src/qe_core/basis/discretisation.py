@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from qe_core.basis.blocks import Blocks
 from qe_core.basis.fields import FieldSpace
@@ -14,6 +15,7 @@ from qe_core.parallel.layout import ONE_PROCESS, Layout
 from qe_core.spin import Spin
 from qe_fftx.arrays import Shape
 from qe_fftx.bands import BandGrid
+from qe_fftx.group import Group
 from qe_fftx.sizes import grid_for
 from qe_fftx.sphere import Sphere
 
@@ -52,9 +54,10 @@ class Basis:
             if block.channel == 0
         ]
         dense, smooth = (
-            FieldSpace(crystal, space.sphere, space.shape) for space in (self.dense, self.smooth)
+            FieldSpace(crystal, space.sphere, space.shape, threads=space.threads)
+            for space in (self.dense, self.smooth)
         )
-        blocks = Blocks(old.kpoints, old.spin, spaces, old.group)
+        blocks = Blocks(old.kpoints, old.spin, spaces, self.layout)
         return Basis(crystal, self.cutoffs, dense, smooth, self.grid, blocks, self.layout, self.memory)
 
 
@@ -63,6 +66,7 @@ def discretise(
     kpoints: KPoints,
     spin: Spin,
     cutoffs: Cutoffs,
+    bands: int,
     *,
     dense_shape: Shape = (0, 0, 0),
     multiples: Shape = (1, 1, 1),
@@ -74,10 +78,10 @@ def discretise(
     that is not zero, else the smallest of `multiples`. Any smooth grid that is large enough is exact.
     """
 
-    def sphere(cutoff: float, centre: tuple[float, ...] = (0, 0, 0), half: bool = True) -> Sphere:
-        return Sphere.within(crystal.reciprocal, np.sqrt(2 * cutoff), centre, half=half, group=layout.waves)
+    def sphere(cutoff: float, group: Group, centre: ArrayLike = (0, 0, 0), half: bool = True) -> Sphere:
+        return Sphere.within(crystal.reciprocal, np.sqrt(2 * cutoff), centre, half=half, group=group)
 
-    dense, smooth = sphere(cutoffs.density), sphere(4 * cutoffs.orbitals)
+    dense, smooth = sphere(cutoffs.density, layout.world), sphere(4 * cutoffs.orbitals, layout.waves)
     n1, n2, n3 = (
         given or n for given, n in zip(dense_shape, grid_for(dense.extent[None], multiples), strict=True)
     )
@@ -86,10 +90,18 @@ def discretise(
             f"the FFT grid nr1, nr2, nr3 = {n1}, {n2}, {n3} is too small for ecutrho",
             fix=f"leave them out, or give at least {', '.join(map(str, 2 * dense.extent + 1))}",
         )
-    grid = BandGrid(grid_for(smooth.extent[None]), layout.waves)
+    by_planes = layout.waves.size > max(bands // layout.bands.size, 1)
+    grid = BandGrid(grid_for(smooth.extent[None]), layout.waves, layout.threads, by_planes=by_planes)
     spaces = [
-        OrbitalSpace(crystal, sphere(cutoffs.orbitals, k, kpoints.gamma_only), k, grid, spin.spinors)
+        OrbitalSpace(
+            crystal, sphere(cutoffs.orbitals, layout.waves, k, kpoints.gamma_only), k, grid, spin.spinors
+        )
         for k in kpoints.points[layout.kpoints.share(len(kpoints))]
     ]
-    fields = FieldSpace(crystal, dense, (n1, n2, n3)), FieldSpace(crystal, smooth, grid.shape)
-    return Basis(crystal, cutoffs, *fields, grid, Blocks(kpoints, spin, spaces, layout.kpoints), layout)
+    dense_space, smooth_space = (
+        FieldSpace(crystal, *pair, threads=layout.threads)
+        for pair in [(dense, (n1, n2, n3)), (smooth, grid.shape)]
+    )
+    return Basis(
+        crystal, cutoffs, dense_space, smooth_space, grid, Blocks(kpoints, spin, spaces, layout), layout
+    )

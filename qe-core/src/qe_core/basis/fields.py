@@ -10,6 +10,7 @@ from qe_core.crystal.structure import Crystal
 from qe_fftx.arrays import Array, Shape
 from qe_fftx.fields import FieldTransform
 from qe_fftx.sphere import Sphere
+from qe_fftx.threads import ONE_THREAD, Threads
 
 
 class FieldSpace(PlaneWaves):
@@ -19,11 +20,17 @@ class FieldSpace(PlaneWaves):
     """
 
     def __init__(
-        self, crystal: Crystal, sphere: Sphere, shape: Shape, wavevector: ArrayLike = (0.0, 0.0, 0.0)
+        self,
+        crystal: Crystal,
+        sphere: Sphere,
+        shape: Shape,
+        wavevector: ArrayLike = (0.0, 0.0, 0.0),
+        *,
+        threads: Threads = ONE_THREAD,
     ) -> None:
         super().__init__(crystal, sphere, wavevector)
-        self.shape = shape
-        self.transform = FieldTransform(sphere, shape)
+        self.shape, self.threads = shape, threads
+        self.transform = FieldTransform(sphere, shape, threads)
         self.point_volume = crystal.volume / float(np.prod(shape))
 
     def zeros(self, components: int) -> Array:
@@ -87,4 +94,4 @@ class Embedding:
     def to_smooth(self, field: Array) -> Array:
         whole = np.zeros((len(field), self.smooth.sphere.total), complex)
         whole[:, self._in_smooth] = field[:, self.shared]
-        return self.smooth.group.sum(whole)[:, self.smooth.sphere.own]
+        return self.dense.group.sum(whole)[:, self.smooth.sphere.own]

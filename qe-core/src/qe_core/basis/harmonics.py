@@ -36,6 +36,15 @@ def harmonic_gradients(highest: int, directions: Array) -> Array:
     return np.concatenate(parts, axis=1)
 
 
+def rotated_harmonics(highest: int, rotation: Array) -> Array:
+    """U with Y_i(R⁻¹ r) = Σ_j U[j, i] Y_j(r), for a proper or improper rotation R."""
+    directions, weights = sphere_quadrature(2 * highest)
+    return np.asarray(
+        (harmonics(highest, directions) * weights) @ harmonics(highest, rotation.T @ directions).T
+    )
+
+
+@cache
 def sphere_quadrature(degree: int) -> tuple[Array, Array]:
     """Directions (3, n) and weights that integrate polynomials up to `degree` exactly over the sphere."""
     heights, weights = np.polynomial.legendre.leggauss(degree // 2 + 1)

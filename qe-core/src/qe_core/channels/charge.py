@@ -23,18 +23,22 @@ class ChargeChannel:
         self._on_grid = basis.spin.on_grid
 
     def accumulate(self, states: Sequence[Filled]) -> Array:
-        basis, grid = self._basis, self._basis.grid
-        totals = [grid.zeros(len(rows)) for rows in self._on_grid]
+        basis = self._basis
+        totals = basis.blocks.sum_over(states, self._squares)
+        fields = np.array([basis.smooth.from_grid(basis.grid.result(total)) for total in totals])
+        return self._embedding.to_dense(
+            basis.blocks.total(np.tensordot(self._on_grid, fields, ([0, 1], [0, 1])))
+        )
+
+    def _squares(self, states: Sequence[Filled]) -> Array:
+        totals = np.array([self._basis.grid.zeros(len(rows)) for rows in self._on_grid])
         for state in states:
             space = state.block.space
-            weights = np.repeat(state.weights / basis.crystal.volume, space.spinors)
+            weights = np.repeat(state.weights / space.crystal.volume, space.spinors)
             space.transform.add_squares(
                 space.coefficients(state.orbitals), weights, totals[state.block.channel]
             )
-        fields = np.array([basis.smooth.from_grid(grid.result(total)) for total in totals])
-        return self._embedding.to_dense(
-            basis.blocks.group.sum(np.tensordot(self._on_grid, fields, ([0, 1], [0, 1])))
-        )
+        return totals
 
     def operators(self, potential: Array) -> Callable[[Block], Operator]:
         smooth = self._embedding.to_smooth(potential)

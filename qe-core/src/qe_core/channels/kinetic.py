@@ -36,7 +36,7 @@ class KineticChannel:
 
     def gradient(self, states: Sequence[Filled], potential: Array, strain: bool) -> Gradient:
         tensor = -potential[0] * self._tensor(states) if strain else np.zeros((3, 3))
-        return Gradient(np.zeros((self._basis.crystal.size, 3)), tensor)
+        return Gradient.of(np.zeros((self._basis.crystal.size, 3)), tensor)
 
     def _tensor(self, states: Sequence[Filled]) -> Array:
         """Σ weight |c(G)|² (k + G)_a (k + G)_b."""
@@ -45,5 +45,5 @@ class KineticChannel:
             space, reals = state.block.space, as_reals(state.orbitals)
             squares = np.einsum("n,ng,ng->g", state.weights, reals, reals)
             vectors = space.vectors()
-            tensor += (vectors * squares.reshape(space.spinors, -1, 2).sum(axis=(0, 2))) @ vectors.T
-        return self._basis.blocks.group.sum(self._basis.dense.group.sum(tensor))
+            tensor += (vectors * squares.reshape(space.spinors, len(space), 2).sum(axis=(0, 2))) @ vectors.T
+        return self._basis.layout.world.sum(tensor)

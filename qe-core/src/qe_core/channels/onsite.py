@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from qe_core.crystal.structure import Crystal
+from qe_core.crystal.symmetry import Symmetry
 from qe_core.pseudo.species import Species
 from qe_fftx.arrays import Array
 
@@ -33,3 +34,25 @@ class OnsiteLayout:
         for kind in self.kinds:
             self.of(matrices, kind)[0] = per_species[kind]
         return matrices
+
+
+class OnsiteSymmetry:
+    """Symmetrises projector matrices: an operation turns harmonics and spin, and moves them to another atom."""
+
+    def __init__(self, layout: OnsiteLayout, symmetry: Symmetry) -> None:
+        self._layout, self._operations = layout, symmetry.operations
+        self._rotations = {
+            kind: [layout.species[kind].rotation(op.cartesian) for op in symmetry.operations]
+            for kind in layout.kinds
+        }
+
+    def symmetrise(self, matrices: Array) -> Array:
+        layout, result = self._layout, self._layout.zeros()
+        for kind, rotations in self._rotations.items():
+            atoms = layout.atoms[kind]
+            for operation, rotation in zip(self._operations, rotations, strict=True):
+                turned = rotation @ layout.of(matrices, kind) @ rotation.T
+                if len(turned) == 4:
+                    turned[1:] = np.tensordot(operation.spin_rotation, turned[1:], 1)
+                layout.of(result, kind)[:, np.searchsorted(atoms, operation.atom_map[atoms])] += turned
+        return result / len(self._operations)

@@ -50,16 +50,20 @@ class ProjectorChannel:
         self._charges = {kind: self._between_spinors(charges, kind, 0) for kind in soft}
 
     def accumulate(self, states: Sequence[Filled]) -> Array:
+        return self._basis.blocks.total(self._basis.blocks.sum_over(states, self._matrices))
+
+    def _matrices(self, states: Sequence[Filled]) -> Array:
         layout, spin = self._layout, self._basis.spin
         result = layout.zeros()
         for state in states:
             for chunk in self._chunks(state.block.space, state.orbitals, self._resident or Cache(0)):
-                products = (chunk.overlaps.conj() * state.weights) @ chunk.overlaps.swapaxes(1, 2)
-                size = layout.species[chunk.kind].size
-                products = products.reshape(-1, size, spin.spinors, size, spin.spinors)
+                species = layout.species[chunk.kind]
+                overlaps = chunk.overlaps if species.j_filter is None else species.j_filter @ chunk.overlaps
+                products = (overlaps.conj() * state.weights) @ overlaps.swapaxes(1, 2)
+                products = products.reshape(-1, species.size, spin.spinors, species.size, spin.spinors)
                 matrices = np.einsum("cst,aisjt->caij", spin.matrices[state.block.channel], products)
                 layout.of(result, chunk.kind)[:, chunk.atoms] += matrices.real
-        return self._basis.blocks.group.sum(result)
+        return result
 
     def operators(self, potential: Array) -> Callable[[Block], Operator]:
         couplings = self._couplings(potential)
@@ -69,7 +73,9 @@ class ProjectorChannel:
 
             def expand(chunk: _Chunk, matrices: Array) -> Array:
                 weights = chunk.by_component(matrices[chunk.atoms] @ chunk.overlaps, space.spinors)
-                return combine(weights, chunk.matrix).reshape(chunk.overlaps.shape[2], -1)
+                return combine(weights, chunk.matrix).reshape(
+                    chunk.overlaps.shape[2], space.spinors * chunk.matrix.shape[1]
+                )
 
             def apply(action: Action) -> None:
                 for chunk in self._chunks(space, action.kets, cache):
@@ -83,7 +89,13 @@ class ProjectorChannel:
         return for_block
 
     def gradient(self, states: Sequence[Filled], potential: Array, strain: bool) -> Gradient:
-        couplings, total = self._couplings(potential), Gradient.zero(self._basis.crystal.size)
+        blocks = self._basis.blocks
+        return Gradient(
+            blocks.total(blocks.sum_over(states, partial(self._gradient, self._couplings(potential), strain)))
+        )
+
+    def _gradient(self, couplings: list[dict[int, Array]], strain: bool, states: Sequence[Filled]) -> Array:
+        total = Gradient.zero(self._basis.crystal.size)
         for state in states:
             space = state.block.space
             for chunk in self._chunks(space, state.orbitals, self._resident or Cache(0)):
@@ -95,8 +107,7 @@ class ProjectorChannel:
                 partners = combine(weights.T, space.components(state.orbitals)).view(complex)
                 part = chunk.functions.matrix_gradient(chunk.atoms, partners, strain)
                 total += part.with_dilation(-np.vdot(chunk.overlaps, pulls).real)
-        group = self._basis.blocks.group
-        return Gradient(group.sum(total.positions), group.sum(total.strain))
+        return total.rows
 
     def _couplings(self, potential: Array) -> list[dict[int, Array]]:
         return [
@@ -109,7 +120,9 @@ class ProjectorChannel:
         blocks = np.einsum(
             "caij,cst->aisjt", self._layout.of(matrices, kind), self._basis.spin.matrices[channel]
         )
-        return np.asarray(blocks.reshape(len(blocks), blocks.shape[1] * blocks.shape[2], -1))
+        blocks = blocks.reshape(len(blocks), blocks.shape[1] * blocks.shape[2], -1)
+        j_filter = self._layout.species[kind].j_filter
+        return np.asarray(blocks if j_filter is None else j_filter @ blocks @ j_filter)
 
     def _chunks(self, space: OrbitalSpace, orbitals: Array, cache: Cache) -> Iterator[_Chunk]:
         layout, single = self._layout, is_single(orbitals)

@@ -84,7 +84,7 @@ def find_symmetry(
 ) -> Symmetry:
     """The operations that map atoms on atoms of the same species.
 
-    `moments` are non-collinear magnetic moments, one vector per atom. An operation must keep them all
+    `moments` are non-collinear magnetic moments, one or more vectors per atom. An operation must keep them all
     or, if `allow_reversed`, reverse them all and take time reversal along.
     """
     rotations = lattice_rotations(crystal.lattice)

@@ -1,17 +1,126 @@
 """The process grid of one calculation."""
 
+import math
+from collections.abc import Callable
+from contextlib import AbstractContextManager
 from dataclasses import dataclass
+from functools import partial
 
+from qe_core.errors import InputError
+from qe_core.parallel.launcher import usable_threads
+from qe_core.parallel.pool import Pool
 from qe_fftx.group import SERIAL, Group
+from qe_fftx.threads import ONE_THREAD, Threads
+from qe_lax.scalapack import Scalapack
 
 
 @dataclass(frozen=True)
 class Layout:
-    """Each group joins the processes that differ only in their share of one kind of work."""
+    """Each group joins the processes that differ only in their share of one kind of work.
 
-    world: Group = SERIAL  # all of them
+    Orbitals are dealt out by k-point, band and plane wave. Dense fields are split over the whole world.
+    """
+
+    world: Group = SERIAL
     kpoints: Group = SERIAL
-    waves: Group = SERIAL  # plane waves and planes of the grids
+    pool: Pool = Pool()  # noqa: RUF009 (it is frozen)
+    threads: Threads = ONE_THREAD
+    remarks: tuple[str, ...] = ()
+
+    @property
+    def bands(self) -> Group:
+        return self.pool.bands
+
+    @property
+    def waves(self) -> Group:
+        return self.pool.waves
+
+    @property
+    def description(self) -> str:
+        threads = f"{self.threads.count} thread{'s' * (self.threads.count > 1)}"
+        if self.world.size == 1:
+            return "; ".join([f"one process, {threads}", *self.remarks])
+        levels = (
+            f"{self.kpoints.size} pools x {self.bands.size} band groups x {self.waves.size} on plane waves"
+        )
+        return "; ".join([f"{self.world.size} processes = {levels}, {threads} each", *self.remarks])
+
+    def close(self) -> None:
+        """Release the communicators that `Request.arrange` made."""
+        if self.pool.scalapack:
+            self.pool.scalapack.close()
+        for group in (self.kpoints, self.pool.everyone, self.bands, self.waves):
+            group.close()
 
 
 ONE_PROCESS = Layout()
+
+
+@dataclass(frozen=True)
+class Request:
+    """The processes at hand and the user's wishes; None leaves a choice to us."""
+
+    world: Group = SERIAL
+    pools: int | None = None
+    band_groups: int | None = None
+    diagonalisers: int | None = None
+
+    def arrange(self, kpoints: int, bands: int) -> Layout:
+        world = self.world
+        asked = (self.pools or 1) * (self.band_groups or 1)
+        if world.size % asked:
+            raise InputError(
+                f"{world.size} processes cannot be divided into {self.pools or 1} pools "
+                f"of {self.band_groups or 1} band groups",
+                fix="start a number of processes that is a multiple of -nk times -nb",
+            )
+        pools = self.pools or choose_pools(world.size // asked, kpoints, bands)
+        per_pool = world.size // pools
+        per_band_group = per_pool // (self.band_groups or 1)
+
+        everyone = world.split(world.rank // per_pool)
+        across_bands = everyone.split(everyone.rank % per_band_group)
+        waves = everyone.split(everyone.rank // per_band_group)
+        scalapack, remarks = _scalapack(everyone, self.diagonalisers or 1)
+        pool = Pool(everyone, across_bands, waves, scalapack)
+        return Layout(world, world.split(world.rank % per_pool), pool, _threads(world), remarks)
+
+
+def choose_pools(ranks: int, kpoints: int, bands: int) -> int:
+    """The number of pools with the least estimated time.
+
+    Pools hardly communicate, but wait for the one with most k-points. Within a pool, transposes and the
+    small matrices cost more the fewer bands each rank has.
+    """
+
+    def time(pools: int) -> float:
+        members = ranks // pools
+        return math.ceil(kpoints / pools) * (1 / members + (members > 1) * (0.04 + 2 / bands))
+
+    return min((pools for pools in range(1, ranks + 1) if ranks % pools == 0), key=time)
+
+
+def _scalapack(pool: Group, wanted: int) -> tuple[Scalapack | None, tuple[str, ...]]:
+    ranks = min(wanted, pool.size)
+    if ranks == 1:
+        return None, ()
+    from qe_core.parallel import mpi
+
+    assert isinstance(pool, mpi.MPIGroup)
+    linked_file, handle = mpi.library_handle(pool)
+    library = Scalapack.find(linked_file)
+    if not all(pool.gather(library is not None)):
+        return None, ("found no ScaLAPACK for this MPI, so one rank diagonalises",)
+    solver = Scalapack(library, handle, ranks)
+    return solver, (f"ScaLAPACK on {solver.shape[0]} x {solver.shape[1]} ranks",)
+
+
+def _threads(world: Group) -> Threads:
+    count = usable_threads(under_mpi=world.size > 1)
+    return Threads(count, _single_threaded_blas()) if count > 1 else ONE_THREAD
+
+
+def _single_threaded_blas() -> Callable[[], AbstractContextManager[object]]:
+    from threadpoolctl import ThreadpoolController
+
+    return partial(ThreadpoolController().limit, limits=1)

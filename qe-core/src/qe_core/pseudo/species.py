@@ -5,8 +5,9 @@ from functools import cached_property
 
 import numpy as np
 
-from qe_core.basis.harmonics import gaunt, harmonic_indices
+from qe_core.basis.harmonics import gaunt, harmonic_indices, rotated_harmonics
 from qe_core.pseudo.data import AtomicOrbital, Pseudopotential
+from qe_core.pseudo.relativistic import j_projector
 from qe_core.pseudo.transforms import RadialTable
 from qe_core.special import erfc
 from qe_fftx.arrays import Array
@@ -68,6 +69,32 @@ class Species:
         return np.asarray(self.pseudo.coupling[np.ix_(self._radial, self._radial)] * same_harmonic)
 
     @cached_property
+    def j_filter(self) -> Array | None:
+        """With spin-orbit coupling, what keeps each projector's own j: a matrix over (projector, spin)."""
+        if not self.pseudo.has_spin_orbit:
+            return None
+        matrix = np.zeros((2 * self.size, 2 * self.size), complex)
+        for index, projector in enumerate(self.pseudo.projectors):
+            own = np.repeat(self._radial == index, 2)
+            matrix[np.ix_(own, own)] = j_projector(projector.ell, projector.j or 0.5)
+        return matrix
+
+    def rotation(self, cartesian: Array) -> Array:
+        """U such that projector i, rotated, is Σ_j U[j, i] projector j."""
+        turned = rotated_harmonics(max(p.ell for p in self.pseudo.projectors), cartesian)
+        return np.asarray(
+            turned[np.ix_(self._harmonic, self._harmonic)] * (self._radial[:, None] == self._radial)
+        )
+
+    @cached_property
+    def atomic_matrix(self) -> Array:
+        """ρ_ij of the free atom, as far as the file tells."""
+        if self.pseudo.paw is None:
+            return np.zeros((self.size, self.size))
+        shares = self.pseudo.paw.occupations / [2 * p.ell + 1 for p in self.pseudo.projectors]
+        return np.diag(np.maximum(shares, 0)[self._radial])
+
+    @cached_property
     def multipoles(self) -> RadialTable:
         """The radial parts of the augmentation charges, one for each pair of projectors and each L."""
         pseudo = self.pseudo
@@ -77,7 +104,11 @@ class Species:
     @cached_property
     def multipole_weights(self) -> Array:
         """W such that Q_ij(r) = Σ_f W[f, i, j] φ_f(r), where f runs over `multipoles` and their m."""
-        keys = np.array(list(self.pseudo.augmentation), int).reshape(-1, 3)
+        return self.product_weights(list(self.pseudo.augmentation))
+
+    def product_weights(self, products: Sequence[tuple[int, int, int]]) -> Array:
+        """For each (radial function, radial function, L) and each M: its Gaunt coefficients, as (f, i, j)."""
+        keys = np.array(products, int).reshape(-1, 3)
         owner, harmonic = harmonic_indices(keys[:, 2].tolist())
         low, high = np.minimum.outer(self._radial, self._radial), np.maximum.outer(self._radial, self._radial)
         belongs = (keys[owner, 0, None, None] == low) & (keys[owner, 1, None, None] == high)

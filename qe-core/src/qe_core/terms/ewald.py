@@ -48,7 +48,7 @@ class Ewald:
             energy += 0.5 * pair.sum()
             positions[atom] = -pull @ vectors
             strain += 0.5 * (vectors.T * pull) @ vectors
-        return energy, Gradient(positions, strain)
+        return energy, Gradient.of(positions, strain)
 
     def _reciprocal_sum(self) -> tuple[float, Gradient]:
         crystal, eta = self._crystal, self._eta
@@ -64,4 +64,4 @@ class Ewald:
             energy += terms.sum()
             positions += 2 * ((vectors * kernel) @ (structure.conj()[:, None] * ions).imag).T
             strain += 2 * (vectors * terms * (1 / squares + 1 / (4 * eta**2))) @ vectors.T
-        return energy, Gradient(positions, strain).with_dilation(-energy)
+        return energy, Gradient.of(positions, strain).with_dilation(-energy)

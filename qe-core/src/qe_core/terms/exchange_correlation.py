@@ -8,8 +8,8 @@ from qe_core.basis.fields import FieldSpace
 from qe_core.basis.superposition import Superposition
 from qe_core.pseudo.species import Species
 from qe_core.quantities import CHARGE, Contribution, Gradient, Parts
-from qe_core.xc.functional import Functional
-from qe_core.xc.semilocal import semilocal, to_spins
+from qe_core.xc.functional import Functional, Signs
+from qe_core.xc.semilocal import along_moment, semilocal, to_spins
 from qe_fftx.arrays import Array
 
 
@@ -22,8 +22,10 @@ class ExchangeCorrelation:
 
     name = "xc"
 
-    def __init__(self, space: FieldSpace, functional: Functional, species: Sequence[Species]) -> None:
-        self._space, self.functional = space, functional
+    def __init__(
+        self, space: FieldSpace, functional: Functional, species: Sequence[Species], spin_axis: Array | None
+    ) -> None:
+        self._space, self.functional, self._spin_axis = space, functional, spin_axis
         self._cores = Superposition(space, [kind.core for kind in species])
         self._core_charge = self._cores.field()[0]
         self._last: tuple[Array, Contribution, Array] | None = None
@@ -36,7 +38,7 @@ class ExchangeCorrelation:
         potential = result.potential[CHARGE]
         dilation = result.energy - self._space.dot(potential, self._with_core(density[CHARGE]))
         cores = self._cores.gradient(potential[:1], strain)
-        return Gradient(cores.positions, cores.strain - anisotropy).with_dilation(dilation)
+        return Gradient.of(cores.positions, cores.strain - anisotropy).with_dilation(dilation)
 
     def _with_core(self, charge: Array) -> Array:
         total = charge.copy()
@@ -50,15 +52,31 @@ class ExchangeCorrelation:
         return self._last[1:]
 
     def _compute(self, charge: Array) -> tuple[Contribution, Array]:
+        space, fields = self._space, self._with_core(charge)
+        values = space.to_grid(fields)
+        if len(fields) < 4:
+            energy, on_grid, in_sphere, anisotropy = self._collinear(fields, values, Signs.BOTH)
+        else:
+            values[1], direction = along_moment(values[1:], self._spin_axis)
+            fields[1] = space.from_grid(values[1])
+            energy, on_grid, in_sphere, anisotropy = self._collinear(fields[:2], values[:2], Signs.GRADIENT)
+            on_grid = np.concatenate([on_grid[:1], direction * (on_grid[1] + space.to_grid(in_sphere[1]))])
+            in_sphere = np.vstack([in_sphere[:1], space.zeros(3)])
+        return Contribution(energy, Parts({CHARGE: space.from_grid(on_grid) + in_sphere})), anisotropy
+
+    def _collinear(self, fields: Array, values: Array, signs: Signs) -> tuple[float, Array, Array, Array]:
+        """The energy, ∂e/∂n on the grid, -∇·∂e/∂∇n as a field, and the anisotropy."""
         space = self._space
-        fields = to_spins(self._with_core(charge))
-        gradients = space.to_grid(space.gradient(fields)) if self.functional.has_gradients else None
-        energy, by_density, flux = semilocal(self.functional, space.to_grid(fields), gradients)
-        potential, anisotropy = space.from_grid(by_density), np.zeros((3, 3))
+        gradients = space.to_grid(space.gradient(to_spins(fields))) if self.functional.has_gradients else None
+        energy, by_density, flux = semilocal(self.functional, to_spins(values), gradients, signs)
+        in_sphere, anisotropy = space.zeros(len(fields)), np.zeros((3, 3))
         if flux is not None and gradients is not None:
-            potential -= space.divergence(space.from_grid(flux))
-            for spin_flux, spin_gradient in zip(flux, gradients, strict=True):
-                anisotropy += spin_flux.reshape(3, -1) @ spin_gradient.reshape(3, -1).T * space.point_volume
-        return Contribution(space.integrate(energy), Parts({CHARGE: to_spins(potential)})), space.group.sum(
-            anisotropy
+            in_sphere = -to_spins(space.divergence(space.from_grid(flux)))
+            flat = (len(fields), 3, energy.size)
+            anisotropy = (flux.reshape(flat) @ gradients.reshape(flat).swapaxes(1, 2)).sum(axis=0)
+        return (
+            space.integrate(energy),
+            to_spins(by_density),
+            in_sphere,
+            space.group.sum(anisotropy * space.point_volume),
         )

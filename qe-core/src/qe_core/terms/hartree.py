@@ -30,4 +30,4 @@ class Hartree:
         space = self._space
         field = space.vectors() * (self._kernel * np.abs(density[CHARGE][0]))
         tensor = space.group.sum(field @ field.T) / (4 * np.pi)
-        return Gradient(np.zeros((space.crystal.size, 3)), tensor).with_dilation(-0.5 * np.trace(tensor))
+        return Gradient.of(np.zeros((space.crystal.size, 3)), tensor).with_dilation(-0.5 * np.trace(tensor))

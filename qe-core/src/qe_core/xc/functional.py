@@ -6,6 +6,7 @@ potential, takes the sign of n.
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from enum import Flag, auto
 from functools import cache
 
 import numpy as np
@@ -17,6 +18,14 @@ from qe_fftx.arrays import Array
 _EMPTY = 1e-10  # the density below which there is no energy at all
 _THIN = 1e-6  # and no gradient correction
 _FLAT = 1e-20  # keeps √σ differentiable
+
+
+class Signs(Flag):
+    """The parts of the energy that take the sign of n. pw.x has a choice for each place where it is used."""
+
+    LOCAL = auto()
+    GRADIENT = auto()
+    BOTH = LOCAL | GRADIENT
 
 
 @dataclass(frozen=True)
@@ -33,9 +42,11 @@ class Functional:
     def has_gradients(self) -> bool:
         return bool(self.gradient_exchange or self.gradient_correlation)
 
-    def evaluate(self, densities: Array, sigmas: Array) -> tuple[Array, Array, Array]:
+    def evaluate(
+        self, densities: Array, sigmas: Array, signs: Signs = Signs.BOTH
+    ) -> tuple[Array, Array, Array]:
         """From (spins, points) and (0, 1 or 3, points): the energy per volume and its derivatives by each."""
-        results = _first_order(self, len(densities))(*densities, *sigmas)
+        results = _first_order(self, len(densities), signs)(*densities, *sigmas)
         return results[0], results[1 : 1 + len(densities)], results[1 + len(densities) :]
 
     def second_derivatives(self, densities: Array, sigmas: Array) -> Array:
@@ -44,18 +55,18 @@ class Functional:
         return _second_order(self, len(densities))(*densities, *sigmas).reshape(size, size, -1)
 
     def formula(self, spins: int) -> tuple[list[Expression], Value, Value]:
-        """The variables, and the energy per volume in two parts: one that takes the sign of n, and the rest."""
+        """The variables, and the energy per volume as its local part and its gradient correction."""
         variables = [Expression() for _ in range(spins + self.has_gradients * (2 * spins - 1))]
         return variables, *(self._unpolarised(*variables) if spins == 1 else self._polarised(*variables))
 
     def _unpolarised(self, density: Value, sigma: Value = None) -> tuple[Value, Value]:
         n = _at_least(density, np.abs(density), _EMPTY)
         energy = (n > _EMPTY) * self._local(Gas(n))
-        if sigma is not None:
-            sigma = _at_least(sigma, sigma, _FLAT)
-            gas = Gas(n, 0.0, sigma, sigma / 4, sigma / 4)
-            energy = energy + ((n > _THIN) & (sigma > 1e-10)) * (self._exchange(gas) + self._correlation(gas))
-        return energy, 0.0
+        if sigma is None:
+            return energy, 0.0
+        sigma = _at_least(sigma, sigma, _FLAT)
+        gas = Gas(n, 0.0, sigma, sigma / 4, sigma / 4)
+        return energy, ((n > _THIN) & (sigma > 1e-10)) * (self._exchange(gas) + self._correlation(gas))
 
     def _polarised(self, up: Value, down: Value, *sigmas: Value) -> tuple[Value, Value]:
         n, m = _at_least(up + down, np.abs(up + down), _EMPTY), up - down
@@ -94,14 +105,17 @@ def _at_least(variable: Value, value: Value, floor: float) -> Value:
 
 
 @cache
-def _first_order(functional: Functional, spins: int) -> Program:
-    variables, signed, rest = functional.formula(spins)
+def _first_order(functional: Functional, spins: int, signs: Signs) -> Program:
+    variables, local, correction = functional.formula(spins)
     sign = np.sign(sum(variables[:spins]))
-    return Program(variables, [sign * signed + rest, *gradient(signed + rest, variables)])
+    energy = local * (sign if Signs.LOCAL in signs else 1) + correction * (
+        sign if Signs.GRADIENT in signs else 1
+    )
+    return Program(variables, [energy, *gradient(local + correction, variables)])
 
 
 @cache
 def _second_order(functional: Functional, spins: int) -> Program:
-    variables, signed, rest = functional.formula(spins)
-    slopes = gradient(signed + rest, variables)
+    variables, local, correction = functional.formula(spins)
+    slopes = gradient(local + correction, variables)
     return Program(variables, [second for slope in slopes for second in gradient(slope, variables)])

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from qe_core.xc.functional import Functional
+from qe_core.xc.functional import Functional, Signs
 from qe_fftx.arrays import Array
 
 _TO_SPINS = np.array([[0.5, 0.5], [0.5, -0.5]])
@@ -13,8 +13,20 @@ def to_spins(components: Array) -> Array:
     return components if len(components) == 1 else np.tensordot(_TO_SPINS, components, 1)
 
 
+def along_moment(moment: Array, axis: Array | None) -> tuple[Array, Array]:
+    """A magnetisation (3, ...) as a size times a direction, which makes each point collinear.
+
+    Given an `axis`, the size is negative where the moment points against it. An antiferromagnet then has
+    no cusps in the size, and gets the same gradient correction as in a collinear calculation.
+    """
+    size = np.linalg.norm(moment, axis=0)
+    if axis is not None:
+        size = np.copysign(size, np.tensordot(axis, moment, 1))
+    return size, moment / np.where(np.abs(size) > 1e-20, size, np.inf)
+
+
 def semilocal(
-    functional: Functional, densities: Array, gradients: Array | None
+    functional: Functional, densities: Array, gradients: Array | None, signs: Signs
 ) -> tuple[Array, Array, Array | None]:
     """For densities (spins, ...) and their gradients (spins, 3, ...): e, ∂e/∂n and the flux ∂e/∂∇n."""
     spins, shape = len(densities), densities.shape[1:]
@@ -25,7 +37,7 @@ def semilocal(
         np.einsum("i...,i...->...", gradients[a], gradients[b], out=sigma)
     points = densities[0].size
     energy, by_density, by_sigma = functional.evaluate(
-        densities.reshape(spins, points), sigmas.reshape(len(pairs), points)
+        densities.reshape(spins, points), sigmas.reshape(len(pairs), points), signs
     )
     flux = None
     if gradients is not None:

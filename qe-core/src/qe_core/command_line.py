@@ -1,0 +1,125 @@
+"""What every program does around its work: flags, threads, MPI, and failing well. Importing it loads no NumPy."""
+
+import argparse
+import os
+import sys
+import traceback
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from typing import TYPE_CHECKING, NoReturn
+
+from qe_core.errors import InputError, QEError
+from qe_core.parallel.launcher import launched, prepare_libraries
+
+if TYPE_CHECKING:
+    from qe_fftx.group import Group
+
+_COUNTS = {
+    "images": ("ni nimage nimages npot", "independent calculations side by side"),
+    "pools": (
+        "nk npool npools",
+        "groups of processes that share out the k-points (default: chosen and printed)",
+    ),
+    "band_groups": ("nb nband nbgrp nband_group", "groups within a pool that share out the bands"),
+    "diagonalisers": ("nd ndiag northo nproc_diag nproc_ortho", "processes of a pool that run ScaLAPACK"),
+    "task_groups": ("nt ntg ntask_groups nyfft nh nhw n_howmany howmany", "accepted, and without effect"),
+}
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise InputError(message, fix=f"see {self.prog} --help")
+
+
+def parse_flags(
+    program: str, summary: str, version: str, arguments: Sequence[str] | None
+) -> argparse.Namespace:
+    """QE's flags, with one dash or two."""
+    parser = _Parser(prog=program, description=summary, allow_abbrev=False)
+
+    def add(name: str, spellings: str, text: str, metavar: str, kind: Callable[[str], object]) -> None:
+        flags = [dashes + spelling for dashes in ("-", "--") for spelling in spellings.split()]
+        parser.add_argument(flags[0], dest=name, type=kind, metavar=metavar, help=text)
+        parser.add_argument(*flags[1:], dest=name, type=kind, help=argparse.SUPPRESS)
+
+    add("input", "in i inp input", "the input file (default: standard input)", "FILE", str)
+    for name, (spellings, text) in _COUNTS.items():
+        add(name, spellings, text, "N", count)
+    add("pencils", "pd use_pd pencil_decomposition use_pencil_decomposition", argparse.SUPPRESS, "", str)
+    parser.add_argument("--version", action="version", version=f"{program} {version}")
+    return parser.parse_args(arguments)
+
+
+def count(text: str) -> int:
+    if int(text) < 1:
+        raise ValueError
+    return int(text)
+
+
+def guarded(program: str, work: Callable[["Group"], int], report_error: Callable[[QEError], None]) -> int:
+    """Run `work` on all processes and return the exit status. A failure on any ends all, with one message."""
+    copies, rank = launched()
+    prepare_libraries(under_mpi=copies > 1)
+    alarm = None
+    try:
+        if copies == 1:
+            from qe_fftx.group import SERIAL
+
+            return work(SERIAL)
+        world = _mpi_world(copies)
+        from qe_core.parallel.mpi import Alarm
+
+        alarm = Alarm(world)
+        return work(world)
+    except (Exception, KeyboardInterrupt) as failure:
+        error, status = _explain(failure), 130 if isinstance(failure, KeyboardInterrupt) else 1
+
+    def announce() -> None:
+        print(f"{program}: error: {error}", file=sys.stderr, flush=True)
+        try:
+            report_error(error)
+        except OSError:  # the output itself is what failed; keep Python from trying again at exit
+            with suppress(OSError):
+                os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+
+    if alarm:
+        alarm.fail(announce, status)
+    elif rank == 0:
+        announce()
+    else:
+        return 0  # a launcher ends everything at the first failure, perhaps before rank 0 has spoken
+    return status
+
+
+def _mpi_world(copies: int) -> "Group":
+    try:
+        from qe_core.parallel import mpi
+    except (ImportError, OSError, RuntimeError) as error:
+        raise QEError(
+            f"{copies} copies were started by an MPI launcher, but mpi4py does not work: {error}",
+            fix="install the extra 'mpi' and an MPI library, or run without the launcher to use threads",
+        ) from None
+    world = mpi.world()
+    if world.size < copies:
+        raise QEError(
+            f"the launcher started {copies} copies, but the MPI library of mpi4py sees {world.size}",
+            fix="use the mpiexec that belongs to the MPI library that mpi4py loads",
+        )
+    return world
+
+
+def _explain(failure: BaseException) -> QEError:
+    if isinstance(failure, QEError):
+        return failure
+    if isinstance(failure, KeyboardInterrupt):
+        return QEError("interrupted")
+    if isinstance(failure, MemoryError):
+        return QEError(
+            f"out of memory. {failure}", fix="lower the cutoffs, nbnd or the k-points, or use more nodes"
+        )
+    if isinstance(failure, OSError):
+        return QEError(f"{failure.filename or 'input or output failed'}: {failure.strerror or failure}")
+    trace = "".join(traceback.format_exception(failure))
+    return QEError(
+        f"an internal error, which is a bug in this program\n{trace}", fix="please report it with the input"
+    )

@@ -1,0 +1,45 @@
+"""What the environment says about how this process was started. Importing this loads no NumPy."""
+
+import ctypes
+from contextlib import suppress
+import os
+from collections.abc import Mapping
+
+# Size and rank as set by Open MPI, MPICH and Intel MPI, MVAPICH, Cray PALS and Slurm's srun.
+_LAUNCHERS = (
+    ("OMPI_COMM_WORLD_SIZE", "OMPI_COMM_WORLD_RANK"),
+    ("PMI_SIZE", "PMI_RANK"),
+    ("MV2_COMM_WORLD_SIZE", "MV2_COMM_WORLD_RANK"),
+    ("PALS_LOCAL_SIZE", "PALS_RANKID"),
+    ("SLURM_STEP_NUM_TASKS", "SLURM_PROCID"),
+)
+
+
+def launched(environment: Mapping[str, str] = os.environ) -> tuple[int, int]:
+    """At least how many copies were started, and which one this is."""
+    for size, rank in _LAUNCHERS:
+        if environment.get(size, "").isdigit():
+            return int(environment[size]), int(environment.get(rank, "0"))
+    return 1, 0
+
+
+def usable_threads(*, under_mpi: bool, environment: Mapping[str, str] = os.environ) -> int:
+    """The cores that this process may run on, up to OMP_NUM_THREADS. Without that, an MPI rank takes one."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    wanted = environment.get("OMP_NUM_THREADS", "").partition(",")[0].strip()
+    if wanted.isdigit() and int(wanted) > 0:
+        return min(int(wanted), cores)
+    return 1 if under_mpi else cores
+
+
+def prepare_libraries(*, under_mpi: bool) -> None:
+    """Settings for a process of our own, to be made before NumPy is imported."""
+    for name in ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"):
+        os.environ.setdefault(name, str(usable_threads(under_mpi=under_mpi)))
+    # Idle BLAS threads would otherwise spin on the cores that the transforms need next.
+    os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "16")
+    # glibc hands large arrays back to the system at once, and the page faults of the next ones cost dearly.
+    with suppress(OSError, AttributeError, TypeError):
+        trim_threshold, mmap_threshold = -1, -3
+        ctypes.CDLL(None).mallopt(mmap_threshold, 32 << 20)
+        ctypes.CDLL(None).mallopt(trim_threshold, 1 << 30)

@@ -1,0 +1,43 @@
+"""The processes that work on one k-point together."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TypeVar
+
+import numpy as np
+
+from qe_fftx.arrays import Array
+from qe_fftx.group import SERIAL, Group
+from qe_lax.scalapack import Scalapack
+
+T = TypeVar("T")
+
+_WORTH_DISTRIBUTING = 128  # the order below which one rank diagonalises a matrix faster
+
+
+@dataclass(frozen=True)
+class Pool:
+    """The eigensolver's team. Each band group holds a copy of the orbitals, split by plane waves."""
+
+    everyone: Group = SERIAL
+    bands: Group = SERIAL
+    waves: Group = SERIAL
+    scalapack: Scalapack | None = None
+
+    def sum(self, values: Array) -> Array:
+        total = self.waves.sum(values)
+        return self.bands.decide(lambda: total)  # so that the copies cannot drift apart
+
+    def decide(self, compute: Callable[[], T]) -> T:
+        return self.everyone.decide(compute)
+
+    def eigh(self, matrix: Array, count: int) -> tuple[Array, Array]:
+        if self.scalapack and len(matrix) >= _WORTH_DISTRIBUTING:
+            values, vectors = self.scalapack.eigh(matrix, count)
+            return self.everyone.sum(values), self.everyone.sum(vectors)
+
+        def solve() -> tuple[Array, Array]:
+            values, vectors = np.linalg.eigh(matrix)
+            return values[:count], vectors[:, :count]
+
+        return self.decide(solve)

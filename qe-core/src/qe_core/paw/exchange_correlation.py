@@ -1,0 +1,122 @@
+"""Exchange and correlation inside a PAW sphere, on a product of radial and angular points."""
+
+import numpy as np
+
+from qe_core.basis.harmonics import harmonic_gradients, harmonics, sphere_quadrature
+from qe_core.paw.densities import Expansion, OneCentre
+from qe_core.xc.functional import Functional, Signs
+from qe_core.xc.semilocal import along_moment, semilocal, to_spins
+from qe_fftx.arrays import Array
+
+
+class SphereXC:
+    """The energy for given moments, and its exact derivative with respect to them.
+
+    The points, and the three-point radial derivative, are pw.x's: their errors exceed our tolerances.
+    Arrays run over (components, atoms, radii, harmonics or directions).
+    """
+
+    def __init__(self, centre: OneCentre, functional: Functional, spin_axis: Array | None) -> None:
+        self._functional, self._spin_axis = functional, spin_axis
+        highest = centre.highest_ell
+        self._directions, self._solid_angles = sphere_quadrature(
+            3 * highest + 2 * functional.has_gradients if highest else 0
+        )
+        self._harmonics = harmonics(highest, self._directions)
+        east = np.cross([0, 0, 1], self._directions, axis=0)
+        east /= np.linalg.norm(east, axis=0)
+        tangents = np.array([east, np.cross(self._directions, east, axis=0)])
+        self._turns = np.einsum("txd,xhd->thd", tangents, harmonic_gradients(highest, self._directions))
+        self._by_harmonic = (centre.harmonic[:, None] == np.arange(len(self._harmonics))).astype(float)
+
+        # Where both expansions and both cores agree, the two energies cancel.
+        mesh, cores = centre.mesh, centre.all_electron.core - centre.pseudo.core
+        last = np.flatnonzero(np.abs(cores) * mesh.r**2 > 1e-12).max(initial=centre.reach)
+        self._radii = slice(np.count_nonzero(mesh.r == 0), min(last + 3, len(mesh)))
+        self._r = mesh.r[self._radii, None]
+        self._volumes = mesh.weights()[self._radii, None] * self._r**2 * self._solid_angles
+        self._stencil = _parabola_weights(self._r)
+
+    @property
+    def points(self) -> int:
+        return int(self._volumes.size)
+
+    def __call__(self, expansion: Expansion, moments: Array) -> tuple[float, Array]:
+        """For moments (components, atoms, f): the atoms' total energy and the derivatives, in the same shape."""
+        multipoles = self._expand(expansion.functions, moments)
+        multipoles[0, ..., 0] += np.sqrt(4 * np.pi) * expansion.core[self._radii]
+        if len(moments) < 4:
+            energy, on_points, on_multipoles = self._collinear(multipoles @ self._harmonics, multipoles)
+            return energy, self._contract(expansion.functions, on_multipoles + on_points @ self._harmonics.T)
+        return self._noncollinear(expansion, moments, multipoles)
+
+    def _noncollinear(self, expansion: Expansion, moments: Array, multipoles: Array) -> tuple[float, Array]:
+        values, projection = multipoles @ self._harmonics, self._harmonics * self._solid_angles
+        if expansion.small is not None:
+            values[1:] += self._reflect(self._expand(expansion.small, moments[1:]) @ self._harmonics)
+        size, direction = along_moment(values[1:], self._spin_axis)
+        energy, on_points, on_multipoles = self._collinear(
+            np.array([values[0], size]), np.array([multipoles[0], size @ projection.T])
+        )
+        on_points += on_multipoles @ projection
+        field = direction * on_points[1]
+        slopes = self._contract(
+            expansion.functions, np.concatenate([on_points[:1], field]) @ self._harmonics.T
+        )
+        if expansion.small is not None:
+            slopes[1:] += self._contract(expansion.small, self._reflect(field) @ self._harmonics.T)
+        return energy, slopes
+
+    def _reflect(self, vectors: Array) -> Array:
+        """What reverses the radial part of a vector, as a small component's spin requires."""
+        outward = self._directions[:, None, None]
+        return np.asarray(-2 * outward * (outward * vectors).sum(axis=0))
+
+    def _collinear(self, values: Array, multipoles: Array) -> tuple[float, Array, Array]:
+        """The energy and its derivatives by the values and by the multipoles, which give the gradients."""
+        gradients = None
+        if self._functional.has_gradients:
+            spins = to_spins(multipoles)
+            gradients = np.empty((len(values), 3, *values.shape[1:]))
+            gradients[:, 0] = self._differentiate(spins) @ self._harmonics
+            gradients[:, 1:] = (spins / self._r)[:, None] @ self._turns[:, None]
+        energy, by_density, flux = semilocal(self._functional, to_spins(values), gradients, Signs.LOCAL)
+        on_multipoles = np.zeros_like(multipoles)
+        if flux is not None:
+            flux *= self._volumes
+            on_multipoles = self._differentiate_adjoint(flux[:, 0] @ self._harmonics.T)
+            on_multipoles += (flux[:, 1:] @ self._turns.swapaxes(1, 2)[:, None]).sum(axis=1) / self._r
+        return (
+            float(np.vdot(energy.sum(axis=0), self._volumes)),
+            to_spins(by_density * self._volumes),
+            to_spins(on_multipoles),
+        )
+
+    def _expand(self, functions: Array, moments: Array) -> Array:
+        return np.asarray(functions[:, self._radii].T / self._r**2 @ (moments[..., None] * self._by_harmonic))
+
+    def _contract(self, functions: Array, on_multipoles: Array) -> Array:
+        """The adjoint of `_expand`."""
+        return np.asarray(
+            ((functions[:, self._radii] @ (on_multipoles / self._r**2)) * self._by_harmonic).sum(axis=-1)
+        )
+
+    def _differentiate(self, values: Array) -> Array:
+        slopes = np.zeros_like(values)
+        inward, outward = self._stencil
+        steps = np.diff(values, axis=-2)
+        slopes[..., 1:-1, :] = inward * steps[..., :-1, :] + outward * steps[..., 1:, :]
+        return slopes
+
+    def _differentiate_adjoint(self, on_slopes: Array) -> Array:
+        inward, outward = self._stencil
+        on_steps = np.zeros_like(on_slopes[..., 1:, :])
+        on_steps[..., :-1, :] = inward * on_slopes[..., 1:-1, :]
+        on_steps[..., 1:, :] += outward * on_slopes[..., 1:-1, :]
+        return -np.diff(on_steps, axis=-2, prepend=0, append=0)
+
+
+def _parabola_weights(r: Array) -> tuple[Array, Array]:
+    """The slope at each inner point of the parabola through three, from the steps before and after it."""
+    before, after = r[1:-1] - r[:-2], r[2:] - r[1:-1]
+    return after / (before * (before + after)), before / (after * (before + after))

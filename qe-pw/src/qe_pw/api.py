@@ -1,0 +1,142 @@
+"""Calculations from Python. Nothing is printed, and no file is written."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from qe_core.basis.fields import FieldSpace
+from qe_core.errors import InputError, QEError
+from qe_core.occupations.filling import band_edges
+from qe_core.parallel.layout import Request
+from qe_core.quantities import CHARGE, Parts
+from qe_core.stopwatch import Stopwatch
+from qe_fftx.arrays import Array
+from qe_fftx.group import SERIAL, Group
+from qe_pw.builder import Job, build
+from qe_pw.calculation import run
+from qe_pw.input import Input, make_input, parse_input, read_input
+from qe_pw.outcome import Outcome, Start
+
+__all__ = ["Input", "Result", "calculate", "make_input", "parse_input", "read_input"]
+
+
+@dataclass(frozen=True, eq=False)
+class _Density:
+    """A density that is whole on every process, and so outlives the layout it was computed with."""
+
+    space: FieldSpace
+    parts: Parts
+    files: tuple[str, ...]  # of each atom's pseudopotential
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Result:
+    """In Hartree atomic units. What a run did not compute is None. Under MPI every rank has all of it."""
+
+    energy: float | None  # the total energy of pw.x, -TS included
+    energy_terms: Mapping[str, float]
+    forces: Array | None  # (atoms, 3)
+    stress: Array | None  # (3, 3), positive where the cell wants to expand
+    kpoints: Array  # (k-points, 3), in crystal coordinates
+    weights: Array  # (k-points,), summing to one
+    eigenvalues: Array  # (spin channels, k-points, bands)
+    occupations: Array  # the same shape; 1 is a full band
+    fermi_levels: tuple[
+        float, ...
+    ]  # two with tot_magnetization; with fixed occupations, the highest occupied level
+    magnetization: Array | None  # (1,) or (3,), in Bohr magnetons
+    site_moments: Array | None  # (atoms, 1 or 3)
+    iterations: int
+    notes: tuple[str, ...]
+    _density: _Density = field(repr=False)
+
+    def density(self) -> Array:
+        """The valence density, then any components of the magnetisation, as (components, nr1, nr2, nr3)."""
+        return self._density.space.to_grid(self._density.parts[CHARGE]).transpose(0, 3, 2, 1)
+
+
+def calculate(
+    source: Input,
+    *,
+    start: Result | None = None,
+    communicator: Any = None,
+    pools: int | None = None,
+    band_groups: int | None = None,
+) -> Result:
+    """Run an input. Raises `InputError` for a mistake and `QEError` if the calculation does not converge.
+
+    `start` gives the density: the fixed one for nscf and bands, the first one for scf. With an mpi4py
+    `communicator`, all its ranks must make the same call; `pools` and `band_groups` are -nk and -nb.
+    """
+    world = SERIAL if communicator is None else _own_group(communicator)
+    job = build(source, Request(world, pools, band_groups))
+    try:
+        outcome = run(job, _start(job, start), Stopwatch())
+        if outcome.convergence and not outcome.convergence.achieved:
+            raise QEError(
+                f"convergence NOT achieved after {outcome.convergence.iterations} iterations",
+                fix="raise electron_maxstep, lower mixing_beta, or use smearing for a metal",
+            )
+        return _result(outcome)
+    finally:
+        job.basis.layout.close()
+
+
+def _own_group(communicator: Any) -> Group:
+    from qe_core.parallel.mpi import MPIGroup
+
+    return MPIGroup(communicator)
+
+
+def _files(job: Job) -> tuple[str, ...]:
+    return tuple(job.model.species[kind].pseudo.file_name for kind in job.basis.crystal.kinds)
+
+
+def _start(job: Job, earlier: Result | None) -> Start:
+    settings, dense = job.source.settings, job.basis.dense
+    if earlier is None:
+        if job.calculation != "scf" or settings["startingpot"] == "file":
+            raise InputError(
+                "this input needs the density of an earlier run", fix="pass that run's result as start"
+            )
+        return Start()
+    old = earlier._density
+    if old.files != _files(job) or len(old.parts[CHARGE]) != job.basis.spin.components:
+        raise InputError("start is the result for other atoms, pseudopotentials or spin settings")
+    before, now = old.space.crystal, dense.crystal
+    moved = not (
+        np.allclose(before.lattice, now.lattice, atol=1e-6)
+        and np.allclose(before.positions, now.positions, atol=1e-6)
+    )
+    if moved and job.calculation != "scf":
+        raise InputError(f"calculation = '{job.calculation}' needs the same cell and positions as start")
+    charge = dense.from_fourier_components(
+        old.space.sphere.miller, old.space.fourier_components(old.parts[CHARGE])
+    )
+    return Start(Parts(old.parts | {CHARGE: charge}), fermi_levels=earlier.fermi_levels)
+
+
+def _result(outcome: Outcome) -> Result:
+    job, filling = outcome.job, outcome.filling
+    dense, kpoints = job.basis.dense, job.basis.blocks.kpoints
+    whole = FieldSpace(dense.crystal, dense.sphere.whole(), dense.shape)
+    return Result(
+        energy=outcome.energies.total if outcome.energies else None,
+        energy_terms=outcome.energies.terms if outcome.energies else {},
+        forces=outcome.forces,
+        stress=outcome.stress,
+        kpoints=kpoints.points,
+        weights=kpoints.weights,
+        eigenvalues=outcome.spectrum.energies,
+        occupations=filling.occupations,
+        fermi_levels=filling.fermi_levels or band_edges(outcome.spectrum.energies, filling.occupations)[:1],
+        magnetization=outcome.magnetisation.total if outcome.magnetisation else None,
+        site_moments=outcome.sites.moments if outcome.sites else None,
+        iterations=outcome.convergence.iterations if outcome.convergence else 0,
+        notes=job.notes,
+        _density=_Density(
+            whole, Parts(outcome.density | {CHARGE: dense.group.join(outcome.density[CHARGE])}), _files(job)
+        ),
+    )
