@@ -23,6 +23,8 @@ def split_by_multipole(
 
     Where a pair has `polynomials`, (L, terms), its function inside `inner_radii[L]` is r^(L+2) Σ_n c_n r^2n.
     """
+    if polynomials and len(inner_radii) <= 2 * max(ells):
+        raise ValueError(f"it has {len(inner_radii)} inner radii where {2 * max(ells) + 1} are needed")
     result = {}
     for (i, j), values in charges.items():
         for ell in allowed_multipoles(ells[i], ells[j]):

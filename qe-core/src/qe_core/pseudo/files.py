@@ -1,15 +1,154 @@
 """Reading a pseudopotential from a file of any known format."""
 
 import re
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
+
+from qe_core.errors import InputError, Place, did_you_mean
+from qe_core.input.text import split_lines
+from qe_core.pseudo.checks import checked
 from qe_core.pseudo.data import Pseudopotential
-from qe_core.pseudo.sections import Section
+from qe_core.pseudo.records import Records
+from qe_core.pseudo.rrkj import read_rrkj
+from qe_core.pseudo.sections import parse_sections
+from qe_core.pseudo.semilocal import read_semilocal
+from qe_core.pseudo.upf1 import read_upf1
 from qe_core.pseudo.upf2 import read_upf2
+from qe_core.pseudo.vanderbilt import read_vanderbilt
+
+_LARGEST_FILE = 128 << 20
+_ARCHIVES = {b"\x1f\x8b": "gzip", b"PK\x03\x04": "zip", b"BZh": "bzip2", b"\xfd7zXZ": "xz"}
+_USE_UPF = "use the UPF file of the same pseudopotential"
+# How other files begin, what they are, and what to do about it.
+_FOREIGN = (
+    (r"\A\s*\Z", "empty", "download or copy it again"),
+    (
+        r"<!doctype html|<html|<head>|<body",
+        "a web page (HTML)",
+        "download the raw file, not the page that shows it",
+    ),
+    (r"\Aversion https://git-lfs", "a Git LFS pointer", "fetch the file itself with git lfs pull"),
+    (r"\A\s*(?:40\d|50\d)\b:? +[a-z]|\A\s*not found", "a web server's error message", "download it again"),
+    (r"<psml\b", "in the PSML format, which is not supported", _USE_UPF),
+    (r"<paw_(?:setup|dataset)\b", "in the PAW-XML format, which is not supported", _USE_UPF),
+    (
+        r"\A\s*(?:PAW|US)\w* .*\n.*\n *parameters from",
+        "a POTCAR of VASP, which is not supported",
+        "use a UPF file",
+    ),
+)
+_SEMILOCAL = re.compile(
+    r"""\s*\S.*\n\s*['"]?[a-z]\w* *['"]?(?:[ ,\t]+[-+.\d]+){4}[ ,\t]+\.?[tf]""", re.IGNORECASE
+)
 
 
-def load_pseudopotential(name: str, folder: Path) -> Pseudopotential:
-    content = (folder / name).read_bytes()
-    text = re.sub(r"(?s)<!--.*?-->", "", content.decode("latin-1").rpartition("</PP_INFO>")[2])
-    return replace(read_upf2(Section("", {}, text)), file_name=name, file_content=content)
+def load_pseudopotential(name: str, folder: Path, label: str = "") -> Pseudopotential:
+    """The file `name` in `folder`, or the built-in `gth-lda` or `gth-pbe` for the species `label`.
+
+    Whatever is wrong with it is an InputError that names the file.
+    """
+    path = folder / name
+    content = _read(path)
+    try:
+        with np.errstate(over="raise", divide="raise", invalid="raise"):
+            pseudo = checked(_parse(_text(content), path.suffix.lower()))
+    except InputError as error:
+        raise InputError(error.cause, fix=error.fix, place=Place(str(path))) from None
+    except (ValueError, ArithmeticError) as error:
+        arithmetic = isinstance(error, ArithmeticError | np.linalg.LinAlgError)
+        raise InputError(
+            f"the pseudopotential cannot be read: {'its numbers are out of range' if arithmetic else error}",
+            fix="download or generate the file again",
+            place=Place(str(path)),
+        ) from None
+    return replace(pseudo, file_name=name, file_content=content)
+
+
+def _read(path: Path) -> bytes:
+    try:
+        with path.open("rb") as file:
+            content = file.read(_LARGEST_FILE + 1)
+    except (FileNotFoundError, NotADirectoryError):
+        raise _not_found(path) from None
+    except (OSError, ValueError) as error:
+        reason = (getattr(error, "strerror", None) or str(error)).lower()
+    else:
+        if len(content) <= _LARGEST_FILE:
+            return content
+        reason = f"it is larger than {_LARGEST_FILE >> 20} MB"
+    raise InputError(
+        f"the pseudopotential cannot be read: {reason}",
+        fix="check pseudo_dir, and the name in ATOMIC_SPECIES",
+        place=Place(str(path)),
+    )
+
+
+def _not_found(path: Path) -> InputError:
+    where, close = f"the folder {path.parent} does not exist or cannot be listed", ""
+    with suppress(OSError):
+        close = did_you_mean(
+            path.name, [*sorted(file.name for file in path.parent.iterdir()), "gth-lda", "gth-pbe"]
+        )
+        where = f"the folder searched is {path.parent.absolute()}"
+    return InputError(
+        f"the pseudopotential {path.name} was not found; {where}",
+        fix=close
+        or "set pseudo_dir or ESPRESSO_PSEUDO to its folder, or name the built-in gth-lda or gth-pbe",
+        place=Place(str(path)),
+    )
+
+
+def _text(content: bytes) -> str:
+    for mark, kind in _ARCHIVES.items():
+        if content.startswith(mark):
+            raise InputError(f"this is not a pseudopotential but a compressed ({kind}) file", fix="unpack it")
+    if content.isascii() and not any(byte in content for byte in b"\0\r\x1a"):
+        return content.decode("ascii")  # nearly always, and much faster
+    return "\n".join(line.text for line in split_lines(content, ""))
+
+
+def _parse(text: str, suffix: str) -> Pseudopotential:
+    """UPF is known by its tags; the older formats by the suffix, as in pw.x."""
+    beginning = text[:2000]
+    for pattern, what, fix in _FOREIGN:
+        if re.search(pattern, beginning, re.IGNORECASE):
+            raise InputError(f"this is not a pseudopotential that can be read: the file is {what}", fix=fix)
+    if re.search("<(?:PP_|UPF)", text, re.IGNORECASE):
+        return _parse_upf(text)
+    if suffix in (".van", ".vdb"):
+        return read_vanderbilt(Records(_complete(text)))
+    if suffix == ".rrkj3":
+        return read_rrkj(Records(_complete(text)))
+    if _SEMILOCAL.match(beginning):
+        return read_semilocal(Records(_complete(text)))
+    if "pspcod" in beginning:
+        raise InputError(
+            "this is a pseudopotential for ABINIT, whose formats are not supported", fix=_USE_UPF
+        )
+    raise InputError(
+        "this is not a pseudopotential in a known format",
+        fix="use a UPF file; the older formats need their suffixes .van, .vdb, .RRKJ3 or .gth",
+    )
+
+
+def _parse_upf(text: str) -> Pseudopotential:
+    file = parse_sections(text)
+    if roots := file.all("UPF") or file.all("QE_PP:PSEUDO"):
+        file = roots[0]
+    if "z_valence" in file.one("PP_HEADER").fields or file.one("PP_HEADER").attribute_text.strip():
+        return read_upf2(file)
+    # Version 1 has no enclosing tag, and without its last section it would pass for a scalar file.
+    if "Fully-Relativistic" in text and not file.all("PP_ADDINFO"):
+        raise ValueError("it is fully relativistic but has no <PP_ADDINFO>, so it is probably cut short")
+    return read_upf1(file)
+
+
+def _complete(text: str) -> str:
+    """The text without a last number that has lost its end, which only the numbers before it can show."""
+    *_, before, last = ["", "", *text[-200:].split()]
+    shape = [len(word.partition(".")[2]) for word in (before, last)]
+    cut = not text[-1].isspace() and "e" in before.lower() and shape[1] < shape[0]
+    return text.removesuffix(last) if cut else text

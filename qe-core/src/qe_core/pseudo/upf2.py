@@ -1,36 +1,52 @@
-"""UPF version 2, in which the header is a set of attributes. Energies in the file are in Rydberg."""
+"""UPF version 2 and its lower-case schema form, `qe_pp:pseudo`. Energies in the file are in Rydberg."""
 
 import numpy as np
 
 from qe_core.pseudo.augmentation import allowed_multipoles, split_by_multipole
 from qe_core.pseudo.data import AtomicOrbital, PawData, Projector, Pseudopotential, RadialMesh
-from qe_core.pseudo.sections import Section, read_numbers
+from qe_core.pseudo.radial import HIGHEST_ELL, angular_momentum, function_counts, mesh_size, padded
+from qe_core.pseudo.records import whole
+from qe_core.pseudo.sections import Section
 from qe_core.units import RYDBERG
 from qe_fftx.arrays import Array
 
 
 def read_upf2(file: Section) -> Pseudopotential:
-    header = file.one("PP_HEADER")
-    size = header.integer("mesh_size")
-    grid = file.one("PP_MESH")
+    header, grid = file.one("PP_HEADER"), file.one("PP_MESH")
+    size = mesh_size(grid.integer("mesh", 0) or header.real("mesh_size"))
     mesh = RadialMesh(grid.one("PP_R").numbers(size), grid.one("PP_RAB").numbers(size))
-    coulomb, paw = header.flag("is_coulomb"), header.flag("is_paw")
-    count = 0 if coulomb else header.integer("number_of_proj")
-    nonlocal_part = file.one("PP_NONLOCAL") if count else Section("", {}, "")
+    coulomb, is_paw = header.flag("is_coulomb"), header.flag("is_paw")
+    orbital_count, count = function_counts(
+        header.real("number_of_wfc", 0), 0 if coulomb else header.real("number_of_proj")
+    )
 
-    betas = _counted(nonlocal_part, "PP_BETA", count)
+    betas, chis = file.first("PP_BETA", count), file.first("PP_CHI", orbital_count)
     projectors = tuple(
-        Projector(beta.integer("angular_momentum"), _padded(beta, size), j)
-        for beta, j in zip(betas, _total_momenta(file, "PP_RELBETA", "jjj", count), strict=True)
+        Projector(angular_momentum(beta.real("angular_momentum")), _function(beta, size), j)
+        for beta, j in zip(
+            betas, _total_momenta(file, betas, "PP_RELBETA", "tot_ang_mom", "jjj"), strict=True
+        )
+    )
+    orbitals = tuple(
+        AtomicOrbital(
+            angular_momentum(chi.real("l")),
+            _function(chi, size),
+            chi.real("occupation", 0),
+            chi.text("label", ""),
+            j,
+        )
+        for chi, j in zip(chis, _total_momenta(file, chis, "PP_RELWFC", "jchi", "jchi"), strict=True)
     )
     reach = max((beta.integer("cutoff_radius_index", 0) or size for beta in betas), default=0)
-    augmentation, paw_data = {}, None
-    if count and (paw or header.flag("is_ultrasoft")):
-        section = nonlocal_part.one("PP_AUGMENTATION")
-        augmentation = _augmentation(section, mesh, [p.ell for p in projectors])
-        if paw:
-            paw_data = _paw(file, section.integer("cutoff_r_index"), count, size)
-            reach = max(reach, paw_data.reach)
+    augmentation, paw = {}, None
+    if count and (is_paw or header.flag("is_ultrasoft")):
+        section = file.one("PP_AUGMENTATION")
+        augmentation = _augmentation(section, mesh, [p.ell for p in projectors], is_paw)
+        if is_paw:
+            # The oldest files of this version use the name of the Fortran variable.
+            sphere = section.real("cutoff_r_index" if "iraug" not in section.fields else "iraug")
+            paw = _paw(file, whole(sphere, "cutoff_r_index", 1, size), count, size)
+            reach = max(reach, paw.reach)
 
     return Pseudopotential(
         element=header.text("element", ""),
@@ -40,80 +56,97 @@ def read_upf2(file: Section) -> Pseudopotential:
         local=None if coulomb else RYDBERG * file.one("PP_LOCAL").numbers(size),
         density=file.one("PP_RHOATOM").numbers(size),
         projectors=projectors,
-        coupling=RYDBERG
-        * (nonlocal_part.one("PP_DIJ").numbers(count**2) if count else np.zeros(0)).reshape(count, count),
+        coupling=RYDBERG * _coupling(file, count),
         reach=min(reach, size),
         augmentation=augmentation,
         core=file.one("PP_NLCC").numbers(size) if header.flag("core_correction") else None,
-        orbitals=_orbitals(file, header.integer("number_of_wfc", 0), size),
-        paw=paw_data,
-        suggested_cutoffs=(RYDBERG * header.real("wfc_cutoff", 0), RYDBERG * header.real("rho_cutoff", 0)),
+        orbitals=orbitals,
+        paw=paw,
+        suggested_cutoffs=(_advice(header, "wfc_cutoff"), _advice(header, "rho_cutoff")),
     )
 
 
-def _counted(parent: Section, name: str, count: int) -> list[Section]:
-    sections = parent.all(name) if count else []
-    if len(sections) < count:
-        raise ValueError(f"it has {len(sections)} <{name}> where the header promises {count}")
-    return sections[:count]
+def _advice(header: Section, key: str) -> float:
+    """A suggested cutoff. Generators that could not estimate it print NaN or asterisks."""
+    try:
+        return RYDBERG * header.real(key)
+    except ValueError:
+        return 0.0
 
 
-def _padded(section: Section, size: int) -> Array:
-    """Some writers stop a function where it ends."""
-    values = section.numbers(min(section.integer("size", size), size))
-    return np.pad(values, (0, size - len(values)))
+def _function(section: Section, size: int) -> Array:
+    """Some writers stop a function where it ends, and say so in its size."""
+    return padded(section.numbers(min(section.integer("size", size), size)), size)
 
 
-def _total_momenta(file: Section, name: str, attribute: str, count: int) -> list[float | None]:
+def _coupling(file: Section, count: int) -> Array:
+    values = file.one("PP_DIJ").numbers() if count else np.zeros(0)
+    if len(values) != count**2:
+        raise ValueError(f"<PP_DIJ> has {len(values)} numbers where {count} projectors need {count**2}")
+    return values.reshape(count, count)
+
+
+def _total_momenta(
+    file: Section, functions: list[Section], listed_as: str, own_key: str, listed_key: str
+) -> list[float | None]:
+    """The j of each function, from its own tag or from the list in <PP_SPIN_ORB>."""
     if not file.one("PP_HEADER").flag("has_so"):
-        return [None] * count
-    return [section.real(attribute) for section in _counted(file, name, count)]
+        return [None] * len(functions)
+    if file.all(listed_as):
+        return [section.real(listed_key) for section in file.first(listed_as, len(functions))]
+    return [section.real(own_key) for section in functions]
 
 
-def _orbitals(file: Section, count: int, size: int) -> tuple[AtomicOrbital, ...]:
-    return tuple(
-        AtomicOrbital(
-            chi.integer("l"), _padded(chi, size), chi.real("occupation", 0), chi.text("label", ""), j
-        )
-        for chi, j in zip(
-            _counted(file, "PP_CHI", count), _total_momenta(file, "PP_RELWFC", "jchi", count), strict=True
-        )
+def _indices(section: Section, keys: tuple[str, ...]) -> tuple[int, ...]:
+    """(i ≤ j) or (i ≤ j, L) of an augmentation function, from its attributes or else its suffix."""
+    suffixes = dict(zip(keys, section.suffix.split(".")[1:], strict=False))
+    first, second, *ell = (
+        section.integer(key, int(suffixes[key]) if suffixes.get(key, "").isdecimal() else None)
+        for key in keys
     )
+    return (*sorted([first - 1, second - 1]), *ell)
 
 
-def _pair(section: Section) -> tuple[int, int]:
-    suffixes = section.name.split(".")[1:3] or [section.text("first_index"), section.text("second_index")]
-    first, second = sorted(int(index) - 1 for index in suffixes)
-    return first, second
+def _augmentation(
+    section: Section, mesh: RadialMesh, ells: list[int], is_paw: bool
+) -> dict[tuple[int, int, int], Array]:
+    pairs = [(i, j) for i in range(len(ells)) for j in range(i, len(ells))]
+    with_ell = section.flag("q_with_l")
+    name, keys = (
+        "PP_QIJ" + "L" * with_ell,
+        ("first_index", "second_index", "angular_momentum")[: 2 + with_ell],
+    )
+    given = {_indices(q, keys): q for q in section.all(name)}
+    if not given:
+        raise ValueError(f"it has no <{name}>")
 
+    def charge(*key: int) -> Array:
+        """Functions that vanish are marked as null or, in PAW files, left out."""
+        if key in given and not given[key].flag("is_null"):
+            return _function(given[key], len(mesh))
+        if key in given or is_paw:
+            return np.zeros(len(mesh))
+        raise ValueError(f"it has no <{name}> for the projectors {key[0] + 1} and {key[1] + 1}")
 
-def _augmentation(section: Section, mesh: RadialMesh, ells: list[int]) -> dict[tuple[int, int, int], Array]:
-    """Functions that are marked as null, or left out, are zero."""
-    if section.flag("q_with_l"):
-        given = {(*_pair(q), q.integer("angular_momentum")): q for q in section.all("PP_QIJL")}
+    if with_ell:
         return {
-            key: _padded(given[key], len(mesh))
-            for i in range(len(ells))
-            for j in range(i, len(ells))
-            for ell in allowed_multipoles(ells[i], ells[j])
-            if (key := (i, j, ell)) in given and not given[key].flag("is_null")
+            (i, j, ell): charge(i, j, ell) for i, j in pairs for ell in allowed_multipoles(ells[i], ells[j])
         }
-    charges = {_pair(q): _padded(q, len(mesh)) for q in section.all("PP_QIJ") if not q.flag("is_null")}
     polynomials, radii = {}, np.zeros(0)
     if terms := section.integer("nqf", 0):
-        radii = read_numbers(section.one("PP_RINNER").body)
-        shape = (len(ells), len(ells), len(radii), terms)
-        table = section.one("PP_QFCOEF").numbers(int(np.prod(shape))).reshape(shape)
-        polynomials = {(i, j): table[j, i] for i, j in charges}
-    return split_by_multipole(mesh.r, ells, charges, polynomials, radii)
+        radii = section.one("PP_RINNER").numbers(section.integer("nqlc", 0) or None)
+        table = section.one("PP_QFCOEF").numbers(len(ells) ** 2 * len(radii) * terms)
+        polynomials = {(i, j): table.reshape(len(ells), len(ells), -1, terms)[j, i] for i, j in pairs}
+    return split_by_multipole(mesh.r, ells, {pair: charge(*pair) for pair in pairs}, polynomials, radii)
 
 
 def _paw(file: Section, reach: int, count: int, size: int) -> PawData:
     waves, paw, header = file.one("PP_FULL_WFC"), file.one("PP_PAW"), file.one("PP_HEADER")
 
     def read(name: str) -> Array:
-        return np.array([section.numbers(size) for section in _counted(waves, name, count)])
+        return np.array([section.numbers(size) for section in waves.first(name, count)])
 
+    highest_ell = header.real("l_max_rho", 2 * header.real("l_max"))
     return PawData(
         all_electron_waves=read("PP_AEWFC"),
         pseudo_waves=read("PP_PSWFC"),
@@ -121,6 +154,6 @@ def _paw(file: Section, reach: int, count: int, size: int) -> PawData:
         occupations=paw.one("PP_OCCUPATIONS").numbers(count),
         core_energy=RYDBERG * paw.real("core_energy", 0),
         reach=reach,
-        highest_ell=header.integer("l_max_rho", 2 * header.integer("l_max")),
+        highest_ell=whole(highest_ell, "l_max_rho", 0, 2 * HIGHEST_ELL),
         small_components=read("PP_AEWFC_REL") if header.flag("has_so") else None,
     )

@@ -5,6 +5,7 @@ It is named slot by slot (SLA PW PBX PBC) or by a short name (PBE).
 """
 
 import re
+from collections.abc import Sequence
 from typing import Any
 
 from qe_core.errors import InputError
@@ -75,6 +76,14 @@ def functional_named(name: str) -> Functional:
 def slot_indices(functional: Functional) -> list[int]:
     """The numbers by which QE's output identifies the four slots."""
     return [slot[keyword][0] for slot, keyword in zip(_SLOTS, _keywords(functional.name), strict=True)]
+
+
+def name_of_indices(indices: Sequence[int]) -> str:
+    """The name for those numbers, by which the oldest files give their functional."""
+    return " ".join(
+        next((keyword for keyword, entry in slot.items() if entry[0] == index), str(index))
+        for slot, index in zip(_SLOTS, indices, strict=True)
+    )
 
 
 def _keywords(name: str) -> list[str]:
