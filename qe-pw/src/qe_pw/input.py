@@ -1,14 +1,18 @@
 """A pw.x input, read and checked."""
 
 import os
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cache
 from pathlib import Path
 
+from numpy.typing import ArrayLike
+
 from qe_core.crystal.kpoints import KPoints, Mesh
 from qe_core.crystal.structure import Crystal
+from qe_core.input.arrays import document_of
 from qe_core.input.atoms import SpeciesLine
-from qe_core.input.binding import bind
+from qe_core.input.binding import bind, with_variables
 from qe_core.input.document import Document, parse_document
 from qe_core.input.geometry import read_geometry
 from qe_core.input.sampling import read_sampling
@@ -18,7 +22,7 @@ from qe_core.input.text import read_file
 from qe_fftx.arrays import Array
 from qe_pw import input_checks
 
-__all__ = ["Input", "SpeciesLine", "parse_input", "read_input"]
+__all__ = ["Input", "SpeciesLine", "make_input", "parse_input", "read_input"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +37,14 @@ class Input:
     notes: tuple[str, ...]  # what the user should know about how the input was read
     _document: Document = field(repr=False)
 
+    def replace(self, **variables: object) -> "Input":
+        """This input with other namelist variables, given in the units of an input file.
+
+        An array is a sequence that replaces the whole of it, None brings back the default, and `lambda`
+        is spelt `lambda_`. The result is checked like a file.
+        """
+        return _interpret(with_variables(self._document, _table(), variables, "Input.replace"))
+
 
 def read_input(path: str | os.PathLike[str]) -> Input:
     """Read an input file of pw.x. Raises InputError for a mistake, and for what is not supported."""
@@ -42,6 +54,26 @@ def read_input(path: str | os.PathLike[str]) -> Input:
 def parse_input(text: str | bytes, name: str = "<input>") -> Input:
     """The same for the contents of a file, which error messages call `name`."""
     return _interpret(parse_document(text, name, _table()))
+
+
+def make_input(
+    cell: ArrayLike,
+    symbols: Sequence[str],
+    positions: ArrayLike,
+    pseudopotentials: Mapping[str, str | os.PathLike[str]],
+    kpoints: ArrayLike | None = None,
+    **variables: object,
+) -> Input:
+    """An input without a file.
+
+    `cell` holds the cell vectors as rows and `positions` is Cartesian, both in angstrom. `pseudopotentials`
+    names a file for each symbol. `kpoints` is None for Γ alone, three sizes of a mesh with three optional
+    shifts, or rows of crystal coordinates with an optional weight. `variables` are as in `Input.replace`;
+    arrays over species follow the order in which the symbols first appear.
+    """
+    document = document_of(cell, symbols, positions, pseudopotentials, kpoints, "make_input")
+    counts = {"ibrav": 0, "nat": len(symbols), "ntyp": len(set(symbols))}
+    return _interpret(with_variables(document, _table(), counts | variables, "make_input"))
 
 
 @cache

@@ -36,7 +36,7 @@ class Bravais:
     @property
     def centring(self) -> Array:
         """The primitive vectors as rows, in units of the conventional edges."""
-        return np.array(self.halves) / 2
+        return np.asarray(np.divide(self.halves, 2))
 
 
 _BODY = ((1, 1, 1), (-1, 1, 1), (-1, -1, 1))

@@ -109,6 +109,8 @@ def build_crystal(cell: Cell, sites: list[Site], labels: tuple[str, ...], unit: 
     if contact.distance < _SAME_SITE:
         cause = f"atoms {first} and {second} are on the same site, or differ by a lattice vector"
         fix = "remove one of them and lower nat: an atom on a face or corner of the cell is listed once"
+        if unit == "crystal_sg":
+            fix = "list only one atom of each orbit of the space group"
         raise row.error(cause, fix)
     likely = [
         other
@@ -117,6 +119,8 @@ def build_crystal(cell: Cell, sites: list[Site], labels: tuple[str, ...], unit: 
         and find_contact(replace(crystal, coordinates=_coordinates(positions, other, cell))) is None
     ]
     hint = f"; no atoms would touch in units of {' or '.join(likely)}" if likely else ""
+    if unit == "crystal_sg":
+        hint = "; they must match the setting that origin_choice, uniqueb and rhombohedral choose"
     raise row.error(
         f"atoms {first} and {second} are too close, {apart} apart",
         f"check the cell and the coordinates, which were read as '{unit}'{hint}",

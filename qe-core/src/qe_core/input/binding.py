@@ -1,11 +1,15 @@
 """From the assignments of a document to settings, checked against the table."""
 
+import os
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
 
-from qe_core.errors import InputError, did_you_mean
+import numpy as np
+
+from qe_core.errors import InputError, Place, did_you_mean
 from qe_core.input.document import Document
-from qe_core.input.namelists import Assignment, Value
+from qe_core.input.namelists import Assignment, Namelist, Value
 from qe_core.input.settings import Entry, Index, Settings
 from qe_core.input.table import Scalar, Table, Variable, listing, spell
 
@@ -18,7 +22,7 @@ def bind(document: Document, table: Table, notes: list[str]) -> Settings:
     entries: dict[str, dict[Index, Entry]] = {}
     for namelist in document.namelists.values():
         for assignment in namelist.assignments:
-            variable = _look_up(assignment, namelist.name, table)
+            variable = _look_up(assignment, table, namelist.name)
             known = entries.setdefault(variable.name.lower(), {})
             for index, value in _elements(assignment, variable):
                 parsed, earlier = _parse(value, index, assignment, variable), known.pop(index, None)
@@ -40,11 +44,40 @@ def bind(document: Document, table: Table, notes: list[str]) -> Settings:
     return settings
 
 
+def with_variables(
+    document: Document, table: Table, variables: Mapping[str, object], origin: str
+) -> Document:
+    """The document with these variables set anew. None removes a variable."""
+    # An underscore lets `lambda` be a keyword argument.
+    variables = {name.lower().removesuffix("_"): value for name, value in variables.items()}
+    namelists = {
+        name: replace(old, assignments=[a for a in old.assignments if a.name.lower() not in variables])
+        for name, old in document.namelists.items()
+    }
+    for name, value in variables.items():
+        assignment = _assignment_of(name, value, Place(origin))
+        home = _look_up(assignment, table).namelist
+        namelists.setdefault(home, Namelist(home, [], Place(origin))).assignments.append(assignment)
+    return replace(document, namelists=namelists)
+
+
 def element_name(variable: Variable, index: Index) -> str:
     return f"{variable.name}({','.join(map(str, index))})" if index else variable.name
 
 
-def _look_up(assignment: Assignment, namelist: str, table: Table) -> Variable:
+def _assignment_of(name: str, value: object, place: Place) -> Assignment:
+    """What a file would hold for a Python value: a number, a logical, a string or a sequence of them."""
+    scalars = value.tolist() if isinstance(value, np.ndarray | np.generic) else value
+    values = []
+    for scalar in scalars if isinstance(scalars, list | tuple) else [scalars]:
+        if isinstance(scalar, str | os.PathLike):
+            values.append(Value(str(os.fspath(scalar)), quoted=True))
+        else:
+            values.append(Value(None if scalar is None else str(scalar)))
+    return Assignment(name, None, values, place)
+
+
+def _look_up(assignment: Assignment, table: Table, namelist: str | None = None) -> Variable:
     variable = table.variables.get(assignment.name.lower())
     if variable is None:
         names = [variable.name for variable in table.variables.values()]
@@ -53,7 +86,7 @@ def _look_up(assignment: Assignment, namelist: str, table: Table) -> Variable:
             fix=did_you_mean(assignment.name, names) or "remove it, or look it up in the list of variables",
             place=assignment.place,
         )
-    if namelist not in (variable.namelist, variable.also_in):
+    if namelist not in (None, variable.namelist, variable.also_in):
         raise InputError(
             f"{variable.name} does not belong in &{namelist}",
             fix=f"move it to &{variable.namelist}",

@@ -18,7 +18,7 @@ class Geometry:
     crystal: Crystal
     species: tuple[atoms.SpeciesLine, ...]
     movable: Array  # (atoms, 3)
-    unit: str  # of ATOMIC_POSITIONS
+    unit: str  # of ATOMIC_POSITIONS; crystal_sg counts as crystal
 
 
 def read_geometry(document: Document, settings: Settings, notes: list[str]) -> Geometry:
@@ -32,9 +32,20 @@ def read_geometry(document: Document, settings: Settings, notes: list[str]) -> G
     card = document.card("ATOMIC_POSITIONS", "add it, with a line 'label x y z' per atom")
     unit = card.option(atoms.POSITION_UNITS) or "alat"
     rows = atoms.atom_rows(card, settings["nat"], labels, notes)
-    if settings["space_group"] or unit == "crystal_sg":
-        raise card.error("space_group is not supported", "list all atoms")
-    sites = [atoms.read_site(row, labels) for row in rows]
+    if bool(settings["space_group"]) != (unit == "crystal_sg"):
+        raise card.error(
+            "space_group and ATOMIC_POSITIONS crystal_sg are used together or not at all",
+            "list one atom per orbit under crystal_sg and set space_group, or list all atoms without either",
+        )
+    if unit == "crystal_sg":
+        from qe_core.input import wyckoff  # imports spglib, which takes longer than the rest of the reading
+
+        group = wyckoff.read_group(settings)
+        settings = settings.implying(ibrav=group.ibrav)
+        sites = [site for row in rows for site in wyckoff.expand(group, row, labels)]
+    else:
+        sites = [atoms.read_site(row, labels) for row in rows]
     cell = read_cell(settings, document.cards.get("CELL_PARAMETERS"), notes)
     crystal = atoms.build_crystal(cell, sites, labels, unit)
-    return Geometry(cell, crystal, species, np.array([site.movable for site in sites]), unit)
+    movable = np.array([site.movable for site in sites])
+    return Geometry(cell, crystal, species, movable, unit.removesuffix("_sg"))

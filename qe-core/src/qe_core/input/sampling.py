@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from qe_core.crystal.kpoints import KPoints, Mesh, gamma_point
+from qe_core.crystal.special_points import LETTERED_LATTICES, special_points
 from qe_core.input import literals
 from qe_core.input.cards import Card, Row
 from qe_core.input.cell import Cell
@@ -40,7 +41,10 @@ def read_sampling(
         )
     rows = card.take(count, f"{count} k-points are announced", notes, start=1)
     to_crystal = cell.lattice.T / cell.alat if option.startswith("tpiba") else np.eye(3)
-    entries = [_entry(row, to_crystal, cell, label_type) for row in rows]
+    entries = [
+        _lettered(row, cell, label_type, notes) if row.fields[0][0].isalpha() else _numbered(row, to_crystal)
+        for row in rows
+    ]
     points, numbers = np.array([point for point, _ in entries]), np.array([number for _, number in entries])
     if option.endswith("_b"):
         points = _path(points, _counts(numbers[:-1], rows[:-1], least=0), card)
@@ -66,20 +70,38 @@ def _mesh(row: Row) -> Mesh:
     return Mesh((n1, n2, n3), (s1, s2, s3))
 
 
-def _entry(row: Row, to_crystal: Array, cell: Cell, label_type: str) -> tuple[Array, float]:
+def _numbered(row: Row, to_crystal: Array) -> tuple[Array, float]:
     """A point in crystal coordinates, and the number that follows it."""
-    form = "three coordinates and a weight or count"
-    *point, number = row.read(_coordinate, 0, 4, form)
-    if max(map(abs, point)) > _FARTHEST or abs(number) > 1e100:
-        raise row.error("a number on this line is implausibly large", "check its exponent")
+    *point, number = row.read(_number, 0, 4, "three coordinates and a weight or count")
+    if max(map(abs, point)) > _FARTHEST:
+        raise row.error(f"a coordinate is larger than {_FARTHEST:g}", "check its exponent")
     return point @ to_crystal, number
 
 
-def _coordinate(text: str) -> float:
-    try:
-        return literals.real(text)
-    except ValueError:
-        return literals.arithmetic(text)
+def _lettered(row: Row, cell: Cell, label_type: str, notes: list[str]) -> tuple[Array, float]:
+    letter = row.fields[0][:80]
+    if cell.ibrav not in LETTERED_LATTICES:
+        raise row.error(
+            f"k-points have no letters such as '{letter}' for ibrav = {cell.ibrav}",
+            "write the three coordinates of the point instead",
+        )
+    points = special_points(cell.ibrav, cell.lattice, bilbao=label_type == "bi")
+    spellings = {"g": "gG", "gamma": "gG", "γ": "gG"} | {known.lower(): known for known in points}
+    if letter.lower() not in spellings:
+        raise row.error(
+            f"the letter {letter} names no point of this Brillouin zone",
+            f"write the three coordinates, or one of {', '.join(points)}",
+        )
+    edges = np.abs(cell.lattice).max(axis=0)
+    if cell.ibrav in (10, 11) and edges[0] > edges[1:].max():
+        notes.append("the lettered k-points lie on the zone's surface; pw.x 6.7 misplaces them if a > b, c")
+    return points[spellings[letter.lower()]], row.read(_number, 1, 1, "a letter and a weight or count")[0]
+
+
+def _number(text: str) -> float:
+    if abs(value := literals.arithmetic(text)) > 1e100:
+        raise ValueError("is too large")
+    return value
 
 
 def _counts(numbers: Array, rows: list[Row], least: int) -> list[int]:
