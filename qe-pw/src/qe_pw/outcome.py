@@ -18,6 +18,8 @@ class Start:
     density: Parts | None = None
     orbitals: Callable[[Block], Array] | None = None  # any number of them
     fermi_levels: tuple[float, ...] = ()  # a band structure has none of its own
+    origin: str = ""  # the directory it was read from
+    notes: tuple[str, ...] = ()  # for the user: what was missing there, or different
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,0 +1,132 @@
+"""A save directory, written by us or by Quantum ESPRESSO 6.7 or 7."""
+
+import os
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import AbstractContextManager, contextmanager
+from functools import cached_property
+from importlib import import_module
+from pathlib import Path
+from typing import Protocol, cast
+
+import numpy as np
+
+from qe_core.errors import InputError, Place
+from qe_core.save import paw, staging
+from qe_core.save.contents import Density, OrbitalHeader, Orbitals, damaged
+from qe_core.save.run import Run
+from qe_core.save.schema import XML_FILE
+from qe_fftx.arrays import Array
+
+DENSITY_STEM, PAW_FILE = "charge-density", "paw.txt"
+
+
+class Format(Protocol):
+    """What the modules `dat` and `hdf5` offer."""
+
+    def write_density(self, path: Path, density: Density) -> None: ...
+    def read_density(self, path: Path) -> Density: ...
+    def write_orbitals(self, path: Path, header: OrbitalHeader, chunks: Iterable[Array]) -> None: ...
+    def open_orbitals(self, path: Path) -> AbstractContextManager[Orbitals]: ...
+
+
+def format_of(path: Path) -> Format:
+    """By the suffix, so that h5py is imported only for HDF5."""
+    return cast(Format, import_module(f"qe_core.save{path.suffix}"))
+
+
+def orbital_stem(channels: int, channel: int, kpoint: int) -> str:
+    return f"wfc{('up', 'dw')[channel] if channels == 2 else ''}{kpoint + 1}"
+
+
+class SaveDirectory:
+    """Reads on demand. What is missing, damaged or from another run raises an InputError."""
+
+    def __init__(self, path: str | os.PathLike[str]) -> None:
+        self.path = Path(path)
+        staging.recover(self.path)
+
+    @property
+    def has_run(self) -> bool:
+        return (self.path / XML_FILE).is_file()
+
+    @property
+    def has_density(self) -> bool:
+        return self._binary(DENSITY_STEM).is_file()
+
+    @property
+    def has_projector_matrices(self) -> bool:
+        return (self.path / PAW_FILE).is_file()
+
+    def has_orbitals(self, channel: int, kpoint: int) -> bool:
+        return self.run.has_orbitals and self._orbital_file(channel, kpoint).is_file()
+
+    @cached_property
+    def run(self) -> Run:
+        from qe_core.save.xml_reader import read_run
+
+        return read_run(_existing(self.path / XML_FILE))
+
+    def density(self) -> Density:
+        """After an nscf run, it keeps the cutoff and spin components of the scf run."""
+        path = _existing(self._binary(DENSITY_STEM))
+        density = format_of(path).read_density(path)
+        if len(density.components) not in (1, 2, 4) or density.miller.any(axis=1).all():
+            raise damaged(path, "it does not hold a density")
+        self._check_cell(path, density.reciprocal)
+        return density
+
+    def projector_matrices(self, sizes: Sequence[int]) -> list[Array]:
+        """Of PAW runs: (components, size, size) for each atom, given its number of projectors."""
+        return paw.read_matrices(_existing(self.path / PAW_FILE), sizes)
+
+    @contextmanager
+    def orbitals(self, channel: int, kpoint: int) -> Iterator[Orbitals]:
+        """Open the orbitals of one spin channel and k-point, both counted from zero."""
+        run, path = self.run, self._orbital_file(channel, kpoint)
+        if not run.has_orbitals:
+            fix = "repeat that run to its end, with disk_io = 'low'"
+            raise InputError("the run saved no orbitals", fix=fix, place=Place(str(self.path)))
+        with format_of(path).open_orbitals(_existing(path)) as orbitals:
+            header, levels = orbitals.header, run.levels
+            self._check_cell(path, header.reciprocal)
+            expected = levels.kpoints.points[kpoint] @ run.crystal.reciprocal
+            for what, agrees in {
+                "k-point": np.allclose(header.wavevector, expected, atol=1e-6),
+                "spin": (header.channel, header.spinors) == (channel, run.spin.spinors),
+                "number of bands": header.bands == levels.energies.shape[-1],
+                "number of plane waves": len(header.miller) == levels.waves[kpoint],
+            }.items():
+                if not agrees:
+                    raise _mismatched(path, what)
+            yield orbitals
+
+    def pseudopotential_file(self, kind: int) -> Path:
+        """Where the copy for a species is. Built-in pseudopotentials need none."""
+        return self.path / self.run.species[kind].file
+
+    def _orbital_file(self, channel: int, kpoint: int) -> Path:
+        return self._binary(orbital_stem(self.run.spin.channels, channel, kpoint))
+
+    def _binary(self, stem: str) -> Path:
+        """QE leaves the file of the other format behind, so the newer one counts."""
+        paths = [self.path / f"{stem}.{suffix}" for suffix in ("dat", "hdf5")]
+        return max(paths, key=lambda path: path.stat().st_mtime if path.is_file() else -np.inf)
+
+    def _check_cell(self, path: Path, reciprocal: Array) -> None:
+        if not np.allclose(reciprocal, self.run.crystal.reciprocal, atol=1e-6):
+            raise _mismatched(path, "cell")
+
+
+def _existing(path: Path) -> Path:
+    if not path.is_file():
+        fix = "check prefix and outdir, and that the earlier run ended and saved it (disk_io)"
+        raise InputError("the saved file is missing", fix=fix, place=Place(str(path)))
+    return path
+
+
+def _mismatched(path: Path, what: str) -> InputError:
+    return InputError(
+        f"the saved file is from another run: its {what} does not match {XML_FILE}",
+        fix="repeat the run, and give runs that share outdir different prefixes",
+        place=Place(str(path)),
+    )

@@ -1,0 +1,33 @@
+"""Names of rotations, in the style of QE's files. Clients find the inversion by its name."""
+
+import numpy as np
+
+from qe_fftx.arrays import Array
+
+
+def rotation_name(rotation: Array, lattice: Array) -> str:
+    """From the integer matrix that acts on crystal coordinates."""
+    sign = round(np.linalg.det(rotation))
+    proper = sign * lattice.T @ rotation @ np.linalg.inv(lattice.T)
+    cosine = (sign * np.trace(rotation) - 1) / 2
+    if cosine == 1:
+        return "identity" if sign > 0 else "inversion"
+    if cosine == -1:  # R + 1 is twice the projector on the axis
+        axis = (proper + np.eye(3))[np.argmax(np.diag(proper).round(3))]
+    else:
+        axis = (proper - proper.T)[[2, 0, 1], [1, 2, 0]]
+    angle = round(np.degrees(np.arccos(cosine)))
+    frame, indices = "cart.", _integers(axis)
+    if indices is None or (angle in (60, 120) and np.count_nonzero(indices) == 1):
+        frame, indices = "cryst.", _integers(axis @ np.linalg.inv(lattice))
+    direction = ",".join(map(str, axis.round(3) if indices is None else indices))
+    return f"{'inv. ' * (sign < 0)}{angle:3d} deg rotation - {frame} axis [{direction}]"
+
+
+def _integers(direction: Array) -> Array | None:
+    """The shortest integer vector along a direction, if there is a short one."""
+    unit = direction / np.abs(direction).max()
+    for multiple in np.outer(np.arange(1, 13), unit):
+        if np.abs(multiple - np.rint(multiple)).max() < 1e-4:
+            return np.asarray(np.rint(multiple), int)
+    return None

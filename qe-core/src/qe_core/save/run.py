@@ -1,0 +1,80 @@
+"""What a save directory says about the run that wrote it, in Hartree atomic units."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+from qe_core.crystal.kpoints import KPoints, Mesh
+from qe_core.crystal.structure import Crystal
+from qe_core.crystal.symmetry import Symmetry
+from qe_core.spin import Spin
+from qe_core.stopwatch import Clock
+from qe_fftx.arrays import Array, Shape
+
+
+@dataclass(frozen=True)
+class SavedSpecies:
+    file: str  # of the pseudopotential, without any directory
+    mass: float  # in atomic mass units
+    starting_magnetisation: float = 0.0
+
+
+@dataclass(frozen=True)
+class Grid:
+    shape: Shape
+    waves: int  # in its sphere, of which Γ-only runs count half
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Levels:
+    """The eigenvalues, and how they are occupied."""
+
+    kpoints: KPoints
+    sampling: Mesh | KPoints  # as typed, before symmetry was applied
+    waves: Array  # plane waves per k-point
+    energies: Array  # (channels, k-points, bands)
+    occupations: Array  # the same shape; 1 is a full band
+    electrons: float
+    scheme: str = "fixed"  # the input's `occupations`
+    smearing: tuple[str, float] | None = None  # the function and its width
+    fermi_levels: tuple[float, ...] = ()  # without a Fermi surface, the highest occupied level
+    highest_occupied: float | None = None
+    lowest_unoccupied: float | None = None
+
+
+@dataclass(frozen=True)
+class Convergence:
+    achieved: bool
+    iterations: int
+    error: float
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Run:
+    program: str  # who wrote it
+    calculation: str
+    crystal: Crystal
+    ibrav: int = 0
+    species: tuple[SavedSpecies, ...]  # in the order of crystal.labels
+    pseudo_dir: str = ""
+    ultrasoft: bool = False  # whether any species has augmentation charge, as PAW has
+    paw: bool = False
+    atomic_orbitals: int = 0  # in the whole cell
+    functional: str
+    corrections: tuple[str, ...] = ()  # "hybrid", "dftU" or "vdW", whose parameters are not read
+    spin: Spin
+    spin_orbit: bool = False
+    symmetry: Symmetry
+    orbital_cutoff: float
+    density_cutoff: float
+    dense: Grid
+    smooth: Grid
+    levels: Levels
+    has_orbitals: bool = True
+    convergence: Convergence | None = None  # of self-consistent runs
+    energies: Mapping[str, float] = field(default_factory=dict)  # by the keys of `ENERGY_TAGS`
+    magnetisation: tuple[float, float] = (0.0, 0.0)  # the total (if collinear) and the absolute one
+    forces: Array | None = None  # (atoms, 3)
+    stress: Array | None = None  # positive where the cell wants to expand
+    controls: Mapping[str, str | float] = field(default_factory=dict)  # input, by the tags of `CONTROLS`
+    processes: tuple[int, int, int, int] = (1, 1, 1, 1)  # in all, threads of each, band groups, pools
+    time: Clock = field(default_factory=Clock)

@@ -1,0 +1,75 @@
+"""The vocabulary of QE's XML schema, QEXSD 20.04.20: the newest that QE 6.7 and every client can read."""
+
+XML_FILE = "data-file-schema.xml"
+QE_VERSION = "6.7"  # whose formats we write
+SCHEMA_VERSION = "20.04.20"
+
+_SITE = "http://www.quantum-espresso.org/ns/qes"
+ROOT_ATTRIBUTES = {
+    "xsi:schemaLocation": f"{_SITE}/qes-1.0 {_SITE}/qes_030920.xsd",
+    "Units": "Hartree atomic units",
+    "xmlns:xsi": "http://www.w3.org/2001/XMLSchema-instance",
+    "xmlns:qes": f"{_SITE}/qes-1.0",
+}
+
+ENERGY_TAGS = {
+    "total": "etot",
+    "band": "eband",
+    "hartree": "ehart",
+    "xc": "etxc",
+    "ewald": "ewald",
+    "smearing": "demet",
+}
+
+# An ibrav that is not a positive number up to 14 is stored as one that is, and a choice of axes.
+ALTERNATIVE_AXES = {
+    -3: (3, "b:a-b+c:-c"),
+    -5: (5, "3fold-111"),
+    -9: (9, "-b:a:c"),
+    91: (9, "bcoA-type"),
+    -12: (12, "unique-axis-b"),
+    -13: (13, "unique-axis-b"),
+}
+
+# The plain input values that the schema requires, by section and in its order, with pw.x's defaults.
+CONTROLS: dict[str, dict[str, str | float]] = {
+    "control_variables": {
+        "title": "",
+        "calculation": "scf",
+        "restart_mode": "from_scratch",
+        "prefix": "pwscf",
+        "pseudo_dir": "",
+        "outdir": "./",
+        "stress": False,
+        "forces": False,
+        "wf_collect": True,
+        "disk_io": "low",
+        "max_seconds": 10_000_000,
+        "nstep": 1,
+        "etot_conv_thr": 5e-5,
+        "forc_conv_thr": 5e-4,
+        "press_conv_thr": 0.5,
+        "verbosity": "low",
+        "print_every": 100_000,
+    },
+    "electron_control": {
+        "diagonalization": "davidson",
+        "mixing_mode": "plain",
+        "mixing_beta": 0.7,
+        "conv_thr": 5e-7,
+        "mixing_ndim": 8,
+        "max_nstep": 100,
+        "real_space_q": False,
+        "real_space_beta": False,
+        "tq_smoothing": False,
+        "tbeta_smoothing": False,
+        "diago_thr_init": 0.0,
+        "diago_full_acc": False,
+    },
+    "ion_control": {"ion_dynamics": "none"},
+    "cell_control": {"cell_dynamics": "none", "pressure": 0.0},
+    "symmetry_flags": dict.fromkeys(
+        ("nosym", "nosym_evc", "noinv", "no_t_rev", "force_symmorphic", "use_all_frac"), False
+    ),
+}
+CHARGE_CONTROLS = ("tot_charge", "tot_magnetization")  # optional, in the section "bands"

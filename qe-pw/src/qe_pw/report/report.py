@@ -1,0 +1,142 @@
+"""The course of the output."""
+
+import time
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import TextIO
+
+from qe_core.errors import QEError
+from qe_core.save.schema import QE_VERSION
+from qe_core.stopwatch import Clock, Stopwatch
+from qe_core.units import RYDBERG
+from qe_pw import __version__
+from qe_pw.builder import Job
+from qe_pw.observables import magnetisation
+from qe_pw.outcome import Outcome, Start
+from qe_pw.report import levels, results
+from qe_pw.report.prose import inert
+from qe_pw.report.setup import summary
+from qe_pw.saving import description
+from qe_pw.scf import Step
+
+_CREDIT = """
+     This is qe-pw, an independent implementation of pw.x. It is not affiliated
+     with or endorsed by the Quantum ESPRESSO Foundation. The line above is there
+     for programs that read this output. Its input and file formats, and its
+     numerical conventions, are those of Quantum ESPRESSO: please credit
+         P. Giannozzi et al., J. Phys.: Condens. Matter 21, 395502 (2009)
+         P. Giannozzi et al., J. Phys.: Condens. Matter 29, 465901 (2017)
+"""
+
+
+class Report:
+    """Every process makes the same calls, as some are collective; all but one write to a null stream."""
+
+    _job: Job  # from `header` on
+
+    def __init__(self, stream: TextIO, stopwatch: Stopwatch) -> None:
+        self._stream, self._stopwatch = stream, stopwatch
+        self._stopped = False
+
+    def banner(self) -> None:
+        started = time.strftime("%d%b%Y at %H:%M:%S")
+        self._write(
+            ["", f"     Program PWSCF v.{QE_VERSION} (qe-pw {__version__}) starts on {started}", _CREDIT]
+        )
+
+    def header(self, job: Job, start: Start) -> None:
+        self._job = job
+        task = "Self-consistent" if job.calculation == "scf" else "Band Structure"
+        self._write([*summary(job, start), "", self._elapsed(), "", f"     {task} Calculation"])
+
+    def iteration(self, step: Step) -> None:
+        job, settings = self._job, self._job.source.settings
+        cutoff, passes = job.basis.cutoffs.orbitals / RYDBERG, step.applications / step.spectrum.energies.size
+        beta = job.mixing.damping
+        lines = [
+            "",
+            f"     iteration #{step.iteration:3d}     ecut={cutoff:9.2f} Ry     beta={beta:5.2f}",
+            f"     ethr = {step.tolerance**2 / RYDBERG:9.2E},  avg # of iterations = {passes:4.1f}",
+            "",
+            self._elapsed(),
+        ]
+        # AiiDA counts one accuracy per iteration, and that of the last stands with the final energy.
+        accepted = step.iteration >= settings["electron_maxstep"] and not settings["scf_must_converge"]
+        if not (step.converged or accepted):
+            lines += ["", results.energy_line("total energy", step.energy), results.accuracy_line(step.error)]
+            lines += results.cell_moment(magnetisation(job.model, step.output))
+        self._write(lines)
+
+    def stopped(self, reason: str) -> None:
+        self._stopped = True
+        self._write(["", f"     {reason}"])
+
+    def results(self, outcome: Outcome) -> None:
+        self._write(self._ground_state(outcome) if outcome.convergence else self._band_structure(outcome))
+
+    def saved(self, directory: Path | None) -> None:
+        if directory:
+            self._write(["", f"     Writing output data file {inert(str(directory))}/"])
+
+    def finish(self, outcome: Outcome) -> None:
+        lines = [""]
+        if not outcome.convergence or outcome.convergence.achieved:
+            lines.append(levels.band_gap(outcome.job, description.levels(outcome)))
+        lines += [f"     Applications of H to an orbital: {outcome.applications}", ""]
+        for name, clock in self._stopwatch.clocks.items():
+            lines.append(f"{_timing(name, clock)} ({clock.calls:8d} calls)")
+        rule, ended = f"={'-' * 78}=", time.strftime("%H:%M:%S  %d%b%Y")
+        lines += ["", _timing("PWSCF", self._stopwatch.total), "", f"   This run was terminated on:  {ended}"]
+        self._write([*lines, "", rule, "   JOB DONE.", rule])
+
+    def error(self, error: QEError) -> None:
+        rule = " " + "%" * 78
+        message = (f"     {line}" for line in str(error).splitlines())
+        self._write(["", rule, "     Error in routine qe-pw (1):", *message, rule, "", "     stopping ..."])
+
+    def _ground_state(self, outcome: Outcome) -> Iterator[str]:
+        job, convergence, crystal = outcome.job, outcome.convergence, outcome.job.basis.crystal
+        assert convergence and outcome.energies
+        if self._stopped:
+            yield f"     Calculation stopped in scf loop at iteration #{convergence.iterations:6d}"
+            return
+        if outcome.sites:
+            yield from results.site_moments(crystal, outcome.sites)
+        yield from ("", "     End of self-consistent calculation")
+        if not convergence.achieved:
+            yield from (
+                "",
+                f"     convergence NOT achieved after {convergence.iterations:3d} iterations: stopping",
+            )
+            return
+        table = description.levels(outcome)
+        yield from (*levels.eigenvalues(job, table), "", levels.fermi_level(table), "")
+        yield from results.final_energies(job, outcome.energies, convergence.error)
+        yield from results.cell_moment(outcome.magnetisation)
+        yield from ("", f"     convergence has been achieved in {convergence.iterations:3d} iterations")
+        if convergence.error >= job.accuracy.threshold:
+            yield "     Note: conv_thr was not reached; scf_must_converge = .false. accepts the result"
+        if outcome.forces is not None:
+            yield from results.forces(crystal, outcome.forces, outcome.force_correction)
+        if outcome.stress is not None:
+            yield from results.stress(outcome.stress)
+
+    def _band_structure(self, outcome: Outcome) -> Iterator[str]:
+        table = description.levels(outcome)
+        yield from ("", self._elapsed(), "", "     End of band structure calculation")
+        yield from levels.eigenvalues(outcome.job, table)
+        if outcome.job.calculation == "nscf":
+            yield from ("", levels.fermi_level(table))
+
+    def _elapsed(self) -> str:
+        return f"     total cpu time spent up to now is {self._stopwatch.total.wall:10.1f} secs"
+
+    def _write(self, lines: Iterable[str]) -> None:
+        encoding = getattr(self._stream, "encoding", None) or "utf-8"
+        text = "".join(f"{line}\n" for line in lines)
+        self._stream.write(text.encode(encoding, "backslashreplace").decode(encoding))
+        self._stream.flush()
+
+
+def _timing(name: str, clock: Clock) -> str:
+    return f"     {name:17}: {clock.cpu:9.2f}s CPU {clock.wall:9.2f}s WALL"

@@ -1,0 +1,172 @@
+"""The summary of a job, before it runs."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from qe_core.crystal.kpoints import KPoints
+from qe_core.crystal.structure import Crystal
+from qe_core.occupations.smearing import SMEARINGS
+from qe_core.units import RYDBERG
+from qe_core.xc.names import slot_indices
+from qe_fftx.arrays import Array
+from qe_pw.builder import Job
+from qe_pw.outcome import Start
+from qe_pw.report.prose import columns, inert
+from qe_pw.saving.description import grids
+
+MANY_KPOINTS = 100  # from here on they are listed only with verbosity = 'high'
+
+
+def summary(job: Job, start: Start) -> Iterator[str]:
+    for section in (_methods, _sizes, _cell, _species, _atoms, _kpoints, _resources):
+        yield from section(job)
+        yield ""
+    density = f"read from {start.origin}" if start.density else "superposed free atoms"
+    fresh = "random" if job.source.settings["startingwfc"] == "random" else "atomic, with random admixtures"
+    yield f"     Starting density:  {inert(density)}"
+    yield f"     Starting orbitals: {inert(f'read from {start.origin}') if start.orbitals else fresh}"
+    yield from (f"     Note: {inert(note)}" for note in (*job.notes, *start.notes))
+
+
+def in_file_units(kpoints: KPoints, crystal: Crystal) -> Array:
+    """Cartesian, in 2π/alat."""
+    return np.asarray(kpoints.points @ crystal.reciprocal * crystal.alat / (2 * np.pi))
+
+
+def _methods(job: Job) -> Iterator[str]:
+    settings, basis = job.source.settings, job.basis
+
+    def instead(name: str, *same: str) -> str:
+        differs = settings.given(name) and settings[name] not in same
+        return f", in place of {name} = '{settings[name]}'" if differs else ""
+
+    if settings["title"].strip():
+        yield from (f"     Title: {inert(settings['title'])}", "")
+    precision = "mixed" if job.accuracy.mixed_precision else "double"
+    yield f"     Input:       {inert(settings.file)}"
+    yield f"     Running on:  {basis.layout.description}"
+    yield f"     FFT kernel:  {basis.grid.description}"
+    yield f"     Eigensolver: block Davidson in {precision} precision{instead('diagonalization', 'david')}"
+    if job.calculation == "scf":
+        yield f"     Mixer:       {job.mixing.description}{instead('mixing_mode')}"
+
+
+def _sizes(job: Job) -> Iterator[str]:
+    settings, crystal, spin, electrons = job.source.settings, job.basis.crystal, job.basis.spin, job.electrons
+    split = " (up: {:6.2f}, down: {:6.2f})".format(*electrons.per_channel) if electrons.per_channel else ""
+    yield f"     bravais-lattice index     = {settings['ibrav']:12d}"
+    yield f"     lattice parameter (alat)  = {crystal.alat:12.4f}  a.u."
+    yield f"     unit-cell volume          = {crystal.volume:12.4f} (a.u.)^3"
+    yield f"     number of atoms/cell      = {crystal.size:12d}"
+    yield f"     number of atomic types    = {len(crystal.labels):12d}"
+    yield f"     number of electrons       = {electrons.total:12.2f}{split}"
+    yield f"     number of Kohn-Sham states= {electrons.bands:12d}"
+    yield f"     kinetic-energy cutoff     = {job.basis.cutoffs.orbitals / RYDBERG:12.4f}  Ry"
+    yield f"     charge density cutoff     = {job.basis.cutoffs.density / RYDBERG:12.4f}  Ry"
+    if job.calculation == "scf":
+        yield f"     scf convergence threshold = {job.accuracy.threshold / RYDBERG:12.1E}"
+        yield f"     mixing beta               = {job.mixing.damping:12.4f}"
+        yield f"     number of iterations used = {job.mixing.history:12d}  Anderson  mixing"
+    yield f"     Exchange-correlation= {job.model.functional.name}"
+    yield f"{'':27}({''.join(f'{index:4d}' for index in [*slot_indices(job.model.functional), 0, 0, 0])})"
+    if spin.spinors == 2:
+        kind = "Noncollinear" if spin.components == 4 else "Non magnetic"
+        yield f"     {kind} calculation {'with' if settings['lspinorb'] else 'without'} spin-orbit"
+
+
+def _cell(job: Job) -> Iterator[str]:
+    crystal, celldm = job.basis.crystal, _celldm(job)
+    for row in (0, 3):
+        yield "   " + "".join(f"  celldm({i + 1})= {celldm[i]:10.6f}" for i in range(row, row + 3))
+    for title, letter, rows in (
+        ("crystal axes: (cart. coord. in units of alat)", "a", crystal.lattice / crystal.alat),
+        (
+            "reciprocal axes: (cart. coord. in units 2 pi/alat)",
+            "b",
+            crystal.reciprocal * crystal.alat / (2 * np.pi),
+        ),
+    ):
+        yield from ("", f"     {title}")
+        yield from (f"{'':15}{letter}({i}) = ({columns(row, 11, 6)} )" for i, row in enumerate(rows, 1))
+
+
+def _celldm(job: Job) -> list[float]:
+    """The alat in use, and the other five as typed, in either notation."""
+    settings, alat = job.source.settings, job.basis.crystal.alat
+    if not settings["a"]:
+        return [alat, *settings.array("celldm", 6)[1:]]
+    ab, ac, bc = (settings[name] for name in ("cosab", "cosac", "cosbc"))
+    cosines = (bc, ac, ab) if settings["ibrav"] in (0, 14) else (ab, ac, bc)
+    return [alat, settings["b"] / settings["a"], settings["c"] / settings["a"], *cosines]
+
+
+def _species(job: Job) -> Iterator[str]:
+    pairs = list(zip(job.source.species, (kind.pseudo for kind in job.model.species), strict=True))
+    for number, (line, pseudo) in enumerate(pairs, 1):
+        kind = "Ultrasoft" if pseudo.is_ultrasoft else "Norm-conserving"
+        kind = "Projector augmented-wave" if pseudo.paw else kind
+        core = "" if pseudo.core is None else " + core correction"
+        yield f"     PseudoPot. #{number:2d} for {pseudo.element:2} read from file:"
+        yield f"     {inert(line.file)}"
+        yield from (f"     Pseudo is {kind}{core}, Zval = {pseudo.valence:4.1f}", "")
+    yield "     atomic species   valence    mass     pseudopotential"
+    for line, pseudo in pairs:
+        yield f"        {line.label:6} {pseudo.valence:12.2f} {line.mass:11.5f}     {pseudo.element:2}( 1.00)"
+    if len(job.polarisations):
+        yield from ("", "     Starting magnetic structure", "     atomic species   magnetization")
+        for (line, _), polarisation in zip(pairs, job.polarisations.T, strict=True):
+            yield f"        {line.label:6}    {columns(polarisation, 8, 3)}"
+
+
+def _atoms(job: Job) -> Iterator[str]:
+    crystal, symmetry = job.basis.crystal, job.model.symmetry
+    if len(symmetry.operations) == 1:
+        yield "     No symmetry found"
+    else:
+        shifted = sum(operation.translation.any() for operation in symmetry.operations)
+        inversion = ", with inversion," if symmetry.has_inversion else " (no inversion)"
+        translations = f" ({shifted:2d} have fractional translation)" if shifted else ""
+        yield f"     {len(symmetry.operations):2d} Sym. Ops.{inversion} found{translations}"
+    yield from ("", "   Cartesian axes", "", "     site n.     atom                  positions (alat units)")
+    for number, (kind, tau) in enumerate(
+        zip(crystal.kinds, crystal.positions / crystal.alat, strict=True), 1
+    ):
+        yield f"{number:10d}           {crystal.labels[kind]:3} tau({number:4d}) = ({columns(tau, 12, 7)}  )"
+
+
+def _kpoints(job: Job) -> Iterator[str]:
+    settings, kpoints = job.source.settings, job.basis.blocks.kpoints
+    verbose, method = settings["verbosity"] == "high", ""
+    if settings["occupations"] == "smearing":
+        title, width = SMEARINGS[settings["smearing"]].title, settings["degauss"] / RYDBERG
+        method = f"  {title} smearing, width (Ry)={width:8.4f}"
+    elif settings["occupations"].startswith("tetrahedra"):
+        method = " (tetrahedron method)"
+    yield f"     number of k points= {len(kpoints):5d}{method}"
+    if len(kpoints) >= MANY_KPOINTS and not verbose:
+        yield from ("", "     Number of k-points >= 100: set verbosity='high' to print them.")
+        return
+
+    def rows(points: Array) -> Iterator[str]:
+        weights = kpoints.weights * job.basis.spin.capacity
+        for number, (point, weight) in enumerate(zip(points, weights, strict=True), 1):
+            yield f"        k({number:5d}) = ({columns(point, 12, 7)}), wk ={weight:12.7f}"
+
+    yield from (f"{'':23}cart. coord. in units 2pi/alat", *rows(in_file_units(kpoints, job.basis.crystal)))
+    if verbose:
+        yield from ("", f"{'':23}cryst. coord.", *rows(kpoints.points))
+
+
+def _resources(job: Job) -> Iterator[str]:
+    dense, smooth = grids(job)
+    for name, grid in {"Dense ": dense, "Smooth": smooth}.items():
+        if grid is dense or grid != dense:
+            sizes = ",".join(f"{size:4d}" for size in grid.shape)
+            yield from (f"     {name} grid: {grid.waves:8d} G-vectors     FFT dimensions: ({sizes})", "")
+    if (own := job.basis.grid.shape) != smooth.shape:
+        yield from ("     The orbitals need only {} x {} x {} of those points.".format(*own), "")
+    processes = job.basis.layout.world.size
+    yield f"     Estimated max dynamical RAM per process > {job.memory.total / processes / 2**20:10.2f} MB"
+    if processes > 1:
+        yield f"     Estimated total dynamical RAM > {job.memory.total / 2**20:10.2f} MB"

@@ -1,0 +1,191 @@
+"""The density and orbitals of an earlier run, brought into this run's basis."""
+
+from collections.abc import Callable
+from contextlib import ExitStack
+from functools import partial
+
+import numpy as np
+
+from qe_core.basis.blocks import Block
+from qe_core.errors import InputError
+from qe_core.quantities import CHARGE, PROJECTORS, Parts
+from qe_core.save import SaveDirectory
+from qe_core.xc.names import functional_named
+from qe_fftx.arrays import Array
+from qe_pw.builder import Job
+from qe_pw.outcome import Start
+from qe_pw.saving.description import saved_species
+from qe_pw.saving.structure import missing_density, same_atoms, save_path
+from qe_pw.saving.writing import band_chunks
+from qe_pw.start import free_atoms
+
+
+def read_start(job: Job) -> Start:
+    """What is missing is left to free atoms, with a note, unless the run cannot do without it."""
+    settings, world, scf = job.source.settings, job.basis.layout.world, job.calculation == "scf"
+    restart = settings["restart_mode"] == "restart"
+    wants_density = not scf or restart or settings["startingpot"] == "file"
+    wants_orbitals = (scf and restart) or settings["startingwfc"] == "file"
+    if not (wants_density or wants_orbitals):
+        return Start()
+
+    directory = world.decide(lambda: _opened(job))
+    notes: list[str] = []
+    density = orbitals = None
+    if wants_density and world.decide(lambda: directory.has_run and directory.has_density):
+        density = _density(job, directory, notes)
+    elif not scf:
+        raise missing_density(job.source)
+    elif wants_density:
+        notes.append(f"there is no density in {directory.path}, so the run starts from free atoms")
+    if wants_orbitals:
+        if obstacle := world.decide(lambda: _obstacle_to_orbitals(job, directory)):
+            notes.append(f"{obstacle} in {directory.path}, so the run starts from atomic orbitals")
+        else:
+            orbitals = partial(_orbitals, directory, job.electrons.bands)
+    if scf:
+        return Start(density, orbitals, origin=str(directory.path), notes=tuple(notes))
+    notes += _differences(job, directory)
+    return Start(density, orbitals, directory.run.levels.fermi_levels, str(directory.path), tuple(notes))
+
+
+def _opened(job: Job) -> SaveDirectory:
+    directory = SaveDirectory(save_path(job.source))
+    if directory.has_run:
+        _ = directory.run  # parsed once, and shared with the other processes
+    return directory
+
+
+def _density(job: Job, directory: SaveDirectory, notes: list[str]) -> Parts:
+    dense, scf = job.basis.dense, job.calculation == "scf"
+    saved = job.basis.layout.world.decide(directory.density)
+    have, want = len(saved.components), job.basis.spin.components
+    charge = dense.zeros(want)
+    shared = want if have == want else 1
+    charge[:shared] = dense.from_fourier_components(saved.miller, saved.components[:shared])
+
+    if have != want:
+        if want == 1:
+            notes.append("the saved magnetisation is dropped")
+        elif scf:
+            charge[1:] = free_atoms(job.model, job.polarisations).field()[1:]
+            notes.append("the saved density has another treatment of spin: the moments start from free atoms")
+        elif have == 1:
+            notes.append("the saved density has no magnetisation, so these bands have none either")
+        else:
+            raise job.source.settings.error(
+                "noncolin" if want == 4 else "nspin",
+                f"the magnetisation in {directory.path} is {'collinear' if have == 2 else 'non-collinear'}, "
+                "and this run's is not",
+                "use the same nspin and noncolin as in the scf run",
+            )
+    electrons = float(dense.total(charge)[0])
+    if not scf and abs(electrons - job.electrons.total) > 1e-3 * job.electrons.total:
+        raise job.source.settings.error(
+            "tot_charge",
+            f"the density in {directory.path} has {electrons:.4f} electrons, "
+            f"but this run has {job.electrons.total:g}",
+            "use the same pseudopotentials and tot_charge as in the scf run",
+        )
+
+    density = Parts({CHARGE: charge})
+    if any(kind.pseudo.paw for kind in job.model.species):
+        if not scf or (have == want and _has_own_matrices(job, directory)):
+            density[PROJECTORS] = _projector_matrices(job, directory, shared)
+        else:
+            notes.append("no saved PAW occupations fit this run, so they start from free atoms")
+    return density
+
+
+def _has_own_matrices(job: Job, directory: SaveDirectory) -> bool:
+    run = directory.run
+    fits = (
+        same_atoms(run.crystal, job.basis.crystal)
+        and [kind.file for kind in run.species] == [kind.file for kind in saved_species(job)]
+        and run.spin_orbit == job.source.settings["lspinorb"]
+    )
+    return fits and job.basis.layout.world.decide(lambda: directory.has_projector_matrices)
+
+
+def _projector_matrices(job: Job, directory: SaveDirectory, components: int) -> Array:
+    onsite = job.model.onsite
+    sizes = [job.model.species[kind].size for kind in job.basis.crystal.kinds]
+    saved = job.basis.layout.world.decide(lambda: directory.projector_matrices(sizes))
+    matrices = onsite.zeros()
+    for kind in onsite.kinds:
+        own = np.stack([saved[atom][:components] for atom in onsite.atoms[kind]], axis=1)
+        onsite.of(matrices, kind)[: len(own)] = own
+    return matrices
+
+
+def _differences(job: Job, directory: SaveDirectory) -> list[str]:
+    """What makes the potential of an nscf run another than the self-consistent one."""
+    run, notes = directory.run, []
+    if run.convergence and not run.convergence.achieved:
+        notes.append("the saved density is of a run that did not converge")
+    for old, new in zip(run.species, saved_species(job), strict=True):
+        if old.file != new.file:
+            notes.append(f"the saved run used {old.file}, and this one uses {new.file}")
+    try:
+        same = functional_named(run.functional) == job.model.functional
+    except InputError:
+        same = False
+    if run.corrections or not same:
+        old_name = " + ".join([run.functional, *run.corrections])
+        notes.append(f"the saved run used {old_name}, and this one uses {job.model.functional.name}")
+    if not np.isclose(run.density_cutoff, job.basis.cutoffs.density):
+        notes.append(f"the saved run had another ecutrho, {2 * run.density_cutoff:g} Ry")
+    return notes
+
+
+def _obstacle_to_orbitals(job: Job, directory: SaveDirectory) -> str:
+    """Why the saved orbitals cannot be used, if they cannot. A damaged file is an error."""
+    if not directory.has_run:
+        return "there are no orbitals"
+    run, spin, kpoints = directory.run, job.basis.spin, job.basis.blocks.kpoints
+    saved = run.levels.kpoints
+    if (run.spin.channels, run.spin.spinors) != (spin.channels, spin.spinors):
+        return "the orbitals have another treatment of spin"
+    if len(saved) != len(kpoints) or not np.allclose(saved.points, kpoints.points, atol=1e-2):
+        return "the orbitals are of other k-points"
+    if kpoints.gamma_only and not saved.gamma_only:
+        return "the orbitals are not real"
+    for channel, kpoint in np.ndindex(spin.channels, len(kpoints)):
+        if not directory.has_orbitals(channel, kpoint):
+            return "orbitals are missing"
+        with directory.orbitals(channel, kpoint):
+            pass
+    return ""
+
+
+def _orbitals(directory: SaveDirectory, most: int, block: Block) -> Array:
+    """The first process that shares the block's plane waves reads for the others, a few bands at a time."""
+    space, sphere = block.space, block.space.sphere
+    with ExitStack() as stack:
+        file = stack.enter_context(directory.orbitals(*block.index)) if space.group.rank == 0 else None
+        header = space.group.decide(lambda: file.header if file else None)
+        assert header is not None
+
+        def read(bands: range) -> Array | None:
+            return file.read(bands) if file else None
+
+        rows = np.zeros((min(header.bands, most), space.spinors, len(space)), complex)
+        place = _placer(sphere.find(header.miller), sphere.own)
+        place_opposite = _placer(sphere.find(-header.miller), sphere.own) if header.half else None
+        for bands in band_chunks(len(rows), space.spinors * len(header.miller)):
+            chunk = space.group.decide(partial(read, bands))
+            assert chunk is not None
+            if place_opposite:
+                place_opposite(rows[bands.start : bands.stop], chunk.conj())
+            place(rows[bands.start : bands.stop], chunk)
+    return space.block((rows * sphere.scale).reshape(len(rows) * space.spinors, len(space)))
+
+
+def _placer(places: Array, own: slice) -> Callable[[Array, Array], None]:
+    """Copies those waves of a file whose `places` in the whole sphere are this process's."""
+    mine = np.flatnonzero((places >= own.start) & (places < own.stop))
+
+    def place(target: Array, chunk: Array) -> None:
+        target[..., places[mine] - own.start] = chunk[..., mine]
+
+    return place

@@ -1,0 +1,171 @@
+"""Saving an outcome."""
+
+import shutil
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from importlib.util import find_spec
+from pathlib import Path
+
+import numpy as np
+
+from qe_core.basis.blocks import Block
+from qe_core.errors import QEError
+from qe_core.quantities import CHARGE, PROJECTORS
+from qe_core.save import Density, OrbitalHeader, paw, staging
+from qe_core.save.directory import DENSITY_STEM, PAW_FILE, format_of, orbital_stem
+from qe_core.save.order import WaveOrder
+from qe_core.save.schema import XML_FILE
+from qe_core.save.xml_writer import run_as_xml
+from qe_core.stopwatch import Stopwatch
+from qe_fftx.arrays import Array
+from qe_pw.builder import Job
+from qe_pw.outcome import Outcome
+from qe_pw.saving.description import describe
+from qe_pw.saving.structure import save_path
+
+_CHUNK = 1 << 20  # complex numbers on their way to or from a file
+
+
+def band_chunks(bands: int, length: int) -> list[range]:
+    step = max(_CHUNK // length, 1)
+    return [range(start, min(start + step, bands)) for start in range(0, bands, step)]
+
+
+def check_writable(job: Job) -> None:
+    """Fail before the work, not after it. Makes outdir, and changes nothing that is in it."""
+    if job.source.settings["disk_io"] != "none":
+        job.basis.layout.world.decide(lambda: _check_place(job))
+
+
+def write(outcome: Outcome, stopwatch: Stopwatch) -> Path | None:
+    """Returns the save directory, unless disk_io asks for none."""
+    job = outcome.job
+    basis, world, path = job.basis, job.basis.layout.world, save_path(job.source)
+    if job.source.settings["disk_io"] == "none":
+        return None
+    density, orbitals = _wanted(job)
+    run, folder = describe(outcome, orbitals, stopwatch.total), staging.incoming(path)
+    with _failure_named(path), ExitStack() as stack:
+        if world.rank == 0:
+            stack.enter_context(staging.replacing(path, keep_density=job.calculation != "scf"))
+        if density or orbitals:
+            half = basis.blocks.kpoints.gamma_only
+            # The others also wait here until the folder exists.
+            order = world.decide(lambda: WaveOrder.of(basis.crystal, basis.cutoffs.density, half))
+            if density:
+                _write_density(outcome, order, folder)
+            if orbitals and basis.layout.bands.rank == 0:
+                for block, own in zip(basis.blocks, outcome.orbitals, strict=True):
+                    _write_orbitals(job, block, own, order, folder)
+        world.gather(None)  # nothing is replaced until every pool has written
+        if world.rank == 0:
+            for saved, kind in zip(run.species, job.model.species, strict=True):
+                if kind.pseudo.file_content:
+                    (folder / saved.file).write_bytes(kind.pseudo.file_content)
+            (folder / XML_FILE).write_bytes(xml := run_as_xml(run))
+    if world.rank == 0:
+        with _failure_named(path.with_suffix(".xml")):
+            staging.write_whole(path.with_suffix(".xml"), xml)
+    return path
+
+
+def _wanted(job: Job) -> tuple[bool, bool]:
+    """Whether the density and the orbitals are saved."""
+    level = job.source.settings["disk_io"]
+    return job.calculation == "scf" and level != "minimal", level not in ("nowf", "minimal")
+
+
+def _check_place(job: Job) -> None:
+    settings, path = job.source.settings, save_path(job.source)
+    if settings["save_format"] == "hdf5" and not find_spec("h5py"):
+        raise settings.error("save_format", "HDF5 files need the package h5py", "install it, or use 'dat'")
+    fix = "set outdir to a directory that you can write to"
+    for target, fits in ((path, Path.is_dir), (path.with_suffix(".xml"), Path.is_file)):
+        try:
+            place = target if target.is_dir() else target.parent
+            path.parent.mkdir(parents=True, exist_ok=True)
+            if (target.exists() or target.is_symlink()) and not fits(target):
+                raise settings.error("outdir", f"{target} is in the way of the results", "move it away")
+            staging.probe(place)
+        except (OSError, ValueError) as error:
+            reason = (
+                "it is a file" if isinstance(error, FileExistsError) else getattr(error, "strerror", error)
+            )
+            raise settings.error("outdir", f"cannot write to {path.parent}: {reason}", fix) from None
+
+    density, orbitals = _wanted(job)
+    needed = density * job.basis.dense.sphere.total * 28 + orbitals * job.memory.orbitals
+    usage = shutil.disk_usage(path if path.is_dir() else path.parent)
+    if usage.total and usage.free < needed:  # some file systems report no size at all
+        raise settings.error(
+            "outdir",
+            f"the results need {needed / 1e6:.0f} MB, but {path.parent} has {usage.free / 1e6:.0f} MB free",
+            "make room, choose another outdir, or leave out the orbitals with disk_io = 'nowf'",
+        )
+
+
+@contextmanager
+def _failure_named(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise QEError(
+            f"the results could not be saved in {path}: {error.strerror or error}",
+            fix="make room or choose another outdir, and run again; no earlier result was damaged",
+        ) from None
+
+
+def _write_density(outcome: Outcome, order: WaveOrder, folder: Path) -> None:
+    job, dense = outcome.job, outcome.job.basis.dense
+    stored = dense.fourier_components(outcome.density[CHARGE])
+    if job.basis.layout.world.rank > 0:
+        return
+    miller = dense.sphere.whole().miller
+    if not order.sphere.half:  # G = 0 is the first of a half sphere
+        miller, stored = np.vstack([miller, -miller[1:]]), np.hstack([stored, stored[:, 1:].conj()])
+    permutation, _ = order.sort(miller)
+    density = Density(
+        dense.crystal.reciprocal, miller[permutation], stored[:, permutation], order.sphere.half
+    )
+    path = folder / f"{DENSITY_STEM}.{job.source.settings['save_format']}"
+    format_of(path).write_density(path, density)
+
+    if PROJECTORS in outcome.density and any(kind.pseudo.paw for kind in job.model.species):
+        onsite, matrices = job.model.onsite, {}
+        for kind, atoms in enumerate(onsite.atoms):
+            matrices.update(
+                zip(atoms, onsite.of(outcome.density[PROJECTORS], kind).swapaxes(0, 1), strict=True)
+            )
+        per_atom = [matrices[atom] for atom in range(len(matrices))]
+        paw.write_matrices(folder / PAW_FILE, per_atom, job.basis.spin.spinors)
+
+
+def _write_orbitals(job: Job, block: Block, orbitals: Array, order: WaveOrder, folder: Path) -> None:
+    space, sphere = block.space, block.space.sphere
+    rows = space.coefficients(np.ascontiguousarray(orbitals)).reshape(
+        len(orbitals), space.spinors, len(space)
+    )
+    chunks = (
+        space.group.join(rows[bands.start : bands.stop] / sphere.scale)
+        for bands in band_chunks(len(rows), space.spinors * sphere.total)
+    )
+    if space.group.rank > 0:
+        for _ in chunks:
+            pass
+        return
+    miller, reciprocal = sphere.whole().miller, space.crystal.reciprocal
+    permutation, reach = order.sort(miller)
+    header = OrbitalHeader(
+        kpoint=block.kpoint,
+        channel=block.channel,
+        wavevector=space.wavevector @ reciprocal,
+        reciprocal=reciprocal,
+        miller=miller[permutation],
+        half=sphere.half,
+        spinors=space.spinors,
+        bands=len(rows),
+        reach=reach,
+    )
+    stem = orbital_stem(job.basis.spin.channels, *block.index)
+    path = folder / f"{stem}.{job.source.settings['save_format']}"
+    format_of(path).write_orbitals(path, header, (chunk.take(permutation, axis=-1) for chunk in chunks))
