@@ -75,7 +75,7 @@ def _expression(terms: list[str], weakest: int) -> float:
     value = _operand(terms)
     while terms and terms[-1] in _OPERATORS and _OPERATORS[terms[-1]][0] >= weakest:
         strength, function = _OPERATORS[terms.pop()]
-        value = function(value, _expression(terms, strength + 1))
+        value = function(value, _expression(terms, min(strength + 1, _POWER)))  # a^b^c is a^(b^c)
     return value
 
 

@@ -12,16 +12,16 @@ _SINGLE, _DOUBLE = "'‘’‚′´`", '"“”„″'
 _TOKEN = re.compile(
     rf"""\s*(?:
       (?P<comment> [!\#].* | $ )
-    | (?P<end> / | [&$]end\b )
+    | (?P<end> / | [&$](?i:end)\b )
     | (?P<comma> [,;] )
-    | (?P<target> (?P<name>[a-z]\w*) \s* (?:\( (?P<subscripts>[^()]*) \) \s*)? = )
+    | (?P<target> (?P<name>[A-Za-z]\w*) \s* (?:\( (?P<subscripts>[^()]*) \) \s*)? = )
     | (?P<value> (?:(?P<repeat>\d{{1,9}})\*)?
         (?: (?P<string> '(?:[^']|'')*+' | "(?:[^"]|"")*+"
                       | [{_SINGLE}][^{_SINGLE}]*[{_SINGLE}] | [{_DOUBLE}][^{_DOUBLE}]*[{_DOUBLE}] )
           | (?P<word> [^\s,;/!\#=&{_SINGLE}{_DOUBLE}]+ )
           | (?<=\*) ) )
     | (?P<stray> . ) )""",
-    re.IGNORECASE | re.VERBOSE,
+    re.VERBOSE,
 )
 _CUT_SHORT = re.compile(r"[\w.(]|\s+[\d.(]|[^!#&]*=")
 

@@ -105,11 +105,11 @@ def _number(text: str) -> float:
 
 
 def _counts(numbers: Array, rows: list[Row], least: int) -> list[int]:
-    """As in pw.x, a fractional part is dropped."""
+    """As in pw.x, a count is rounded to the nearest whole number."""
     for number, row in zip(numbers, rows, strict=True):
         if number < least:
             raise row.error(f"the number of points is {number:g}", f"give a whole number, at least {least}")
-    return [int(number) for number in numbers]
+    return [int(number + 0.5) for number in numbers]
 
 
 def _path(vertices: Array, intervals: list[int], card: Card) -> Array:

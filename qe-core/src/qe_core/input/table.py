@@ -9,8 +9,9 @@ A variable is one line of a section `[NAMELIST.STATUS]`, with the fields of `Var
 """
 
 import math
+import re
 import tomllib
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Literal
@@ -21,6 +22,8 @@ from qe_core.input import literals
 
 Status = Literal["honoured", "harmless", "unsupported"]
 Scalar = bool | int | float | str
+
+_DECLARATION = re.compile(r"^(\w+) = \{.*\}$", re.MULTILINE)
 
 # Other units are those of the library already, or are only ever shown: bohr, Ha, K, s, amu.
 TO_ATOMIC_UNITS = {
@@ -82,25 +85,48 @@ class Variable:
         return all(str(choice).partition("|")[0].lower() != str(value) for choice in self.unbuilt)
 
 
+class _Variables(Mapping[str, Variable]):
+    """Parses a declaration on first use: a run needs a few dozen, and parsing them all would delay it."""
+
+    def __init__(self, declarations: dict[str, tuple[str, Status, str]]) -> None:
+        self._declarations = declarations  # the namelist, the status and the line of the file
+        self._parsed: dict[str, Variable] = {}
+
+    def __getitem__(self, name: str) -> Variable:
+        if name not in self._parsed:
+            namelist, status, line = self._declarations[name]
+            [(spelling, fields)] = tomllib.loads(line).items()
+            self._parsed[name] = Variable(spelling, namelist, status, **fields)
+        return self._parsed[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._declarations)
+
+    def __len__(self) -> int:
+        return len(self._declarations)
+
+
 @dataclass(frozen=True)
 class Table:
     program: str
     namelists: tuple[str, ...]
-    variables: dict[str, Variable]  # by their names in lower case
+    variables: Mapping[str, Variable]  # by their names in lower case
     cards: dict[str, tuple[Status, str]]  # the status and a line of help
 
 
 def load_table(path: Path) -> Table:
-    sections: dict[str, Any] = tomllib.loads(path.read_text(encoding="utf-8"))
+    # Only the names of the variables go through the parser now, each with its line as a string.
+    text = _DECLARATION.sub(r"\1 = '''\g<0>'''", path.read_text(encoding="utf-8"))
+    sections: dict[str, Any] = tomllib.loads(text)
     program, cards = sections.pop("program"), sections.pop("cards", {})
-    variables = {
-        name.lower(): Variable(name, namelist, status, **fields)
+    declarations = {
+        name.lower(): (namelist, status, line)
         for namelist, groups in sections.items()
         for status, group in groups.items()
-        for name, fields in group.items()
+        for name, line in group.items()
     }
     statuses = {name: (status, text) for status, group in cards.items() for name, text in group.items()}
-    return Table(program, tuple(sections), variables, statuses)
+    return Table(program, tuple(sections), _Variables(declarations), statuses)
 
 
 def spell(value: Scalar) -> str:
