@@ -73,6 +73,9 @@ class SaveDirectory:
         if len(density.components) not in (1, 2, 4) or density.miller.any(axis=1).all():
             raise damaged(path, "it does not hold a density")
         self._check_cell(path, density.reciprocal)
+        sizes = self.run.spin.components, self.run.dense.waves
+        if self.run.convergence and density.components.shape != sizes:
+            raise _mismatched(path, "spin or cutoff")
         return density
 
     def projector_matrices(self, sizes: Sequence[int]) -> list[Array]:

@@ -29,6 +29,7 @@ def read_run(path: Path) -> Run:
     processes, threads, band_groups, pools = (
         round(_real(root, f"parallel_info/{tag}") or 1) for tag in ("nprocs", "nthreads", "nbgrp", "npool")
     )
+    cpu, wall = (_real(root, f"timing_info/total/{tag}") or 0.0 for tag in ("cpu", "wall"))
     return Run(
         program=_program(creator),
         calculation=calculation,
@@ -60,7 +61,7 @@ def read_run(path: Path) -> Run:
         stress=stress.numbers(3, 3) if stress else None,
         controls=controls,
         processes=(processes, threads, band_groups, pools),
-        time=Clock(*(_real(root, f"timing_info/total/{tag}") or 0.0 for tag in ("cpu", "wall")), calls=1),
+        time=Clock(cpu, wall, 1),
     )
 
 
@@ -71,7 +72,8 @@ def _program(creator: Node) -> str:
 
 def _controls(root: Node) -> dict[str, str | float]:
     found: dict[str, str | float] = {}
-    for section, defaults in {**schema.CONTROLS, "bands": dict.fromkeys(schema.CHARGE_CONTROLS, 0.0)}.items():
+    charges: dict[str, str | float] = dict.fromkeys(schema.CHARGE_CONTROLS, 0.0)
+    for section, defaults in (schema.CONTROLS | {"bands": charges}).items():
         for tag, default in defaults.items():
             if node := root.get(f"input/{section}/{tag}"):
                 reading = {str: "text", bool: "flag", int: "integer", float: "real"}[type(default)]

@@ -69,7 +69,7 @@ def site_moments(crystal: Crystal, sites: Sites) -> Iterator[str]:
     rule = " " + "=" * 78
     for atom, (charge, moment) in rows:
         x, y, z = moment.round(10) + 0.0  # so that noise has no direction
-        polar = np.linalg.norm(moment), *np.degrees([np.arctan2(np.hypot(x, y), z), np.arctan2(y, x)])
+        polar = float(np.linalg.norm(moment)), *np.degrees([np.arctan2(np.hypot(x, y), z), np.arctan2(y, x)])
         place = columns(crystal.coordinates[atom] @ crystal.lattice / crystal.alat, 9, 4)
         yield from ("", rule, f"     atom number {atom + 1:4d} relative position : {place}")
         yield f"     charge : {columns([charge], 12, 6)}"

@@ -97,7 +97,8 @@ def levels(outcome: Outcome) -> Levels:
 def saved_species(job: Job) -> tuple[SavedSpecies, ...]:
     """Files lose their folders, and get a number where their names would then clash."""
     moments = job.source.settings.array("starting_magnetization", len(job.model.species))
-    species, contents = [], dict[str, bytes]()
+    species: list[SavedSpecies] = []
+    contents: dict[str, bytes] = {}
     for line, kind, moment in zip(job.source.species, job.model.species, moments, strict=True):
         name, content = Path(kind.pseudo.file_name).name, kind.pseudo.file_content
         while is_reserved(name) or contents.setdefault(name, content) != content:

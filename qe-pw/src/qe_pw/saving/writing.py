@@ -131,12 +131,11 @@ def _write_density(outcome: Outcome, order: WaveOrder, folder: Path) -> None:
     format_of(path).write_density(path, density)
 
     if PROJECTORS in outcome.density and any(kind.pseudo.paw for kind in job.model.species):
-        onsite, matrices = job.model.onsite, {}
-        for kind, atoms in enumerate(onsite.atoms):
-            matrices.update(
-                zip(atoms, onsite.of(outcome.density[PROJECTORS], kind).swapaxes(0, 1), strict=True)
-            )
-        per_atom = [matrices[atom] for atom in range(len(matrices))]
+        onsite, matrices = job.model.onsite, outcome.density[PROJECTORS]
+        per_atom = [
+            onsite.of(matrices, kind)[:, np.searchsorted(onsite.atoms[kind], atom)]
+            for atom, kind in enumerate(dense.crystal.kinds)
+        ]
         paw.write_matrices(folder / PAW_FILE, per_atom, job.basis.spin.spinors)
 
 
