@@ -9,8 +9,10 @@ import numpy as np
 
 from qe_core.errors import InputError, Place, did_you_mean
 from qe_core.input.text import split_lines
+from qe_core.pseudo.builtin import built_in
 from qe_core.pseudo.checks import checked
 from qe_core.pseudo.data import Pseudopotential
+from qe_core.pseudo.gth import read_gth, tabulate
 from qe_core.pseudo.records import Records
 from qe_core.pseudo.rrkj import read_rrkj
 from qe_core.pseudo.sections import parse_sections
@@ -50,6 +52,8 @@ def load_pseudopotential(name: str, folder: Path, label: str = "") -> Pseudopote
 
     Whatever is wrong with it is an InputError that names the file.
     """
+    if pseudo := built_in(name, label):
+        return pseudo
     path = folder / name
     content = _read(path)
     try:
@@ -120,6 +124,8 @@ def _parse(text: str, suffix: str) -> Pseudopotential:
         return _parse_upf(text)
     if suffix in (".van", ".vdb"):
         return read_vanderbilt(Records(_complete(text)))
+    if suffix == ".gth":
+        return tabulate(read_gth(Records(_complete(text))))
     if suffix == ".rrkj3":
         return read_rrkj(Records(_complete(text)))
     if _SEMILOCAL.match(beginning):

@@ -21,7 +21,7 @@ from qe_fftx.arrays import Array
 _FUNCTIONALS = {
     0: "PZ",
     1: "BLYP",
-    2: "SLA NOC B88",
+    2: "B88",
     3: "BP",
     -5: "BP",
     4: "PW91",

@@ -52,6 +52,17 @@ def pw91_exchange(s2: Value) -> Value:
     return top / (1 + 0.19645 * s * np.arcsinh(7.7956 * s) + 0.004 * s2**2)
 
 
+def pw86_exchange(s2: Value) -> Value:
+    """Perdew and Wang, Phys. Rev. B 33, 8800 (1986)."""
+    return np.expm1(np.log1p(s2 * (1.296 + s2 * (14 + 0.2 * s2))) / 15)
+
+
+def engel_vosko_exchange(s2: Value) -> Value:
+    """Phys. Rev. B 47, 13164 (1993)."""
+    top = 1 + s2 * (1.647127 + s2 * (0.980118 + 0.017399 * s2))
+    return top / (1 + s2 * (1.523671 + s2 * (0.367229 + 0.011282 * s2))) - 1
+
+
 def optb88_exchange(s2: Value) -> Value:
     """Klimeš, Bowler and Michaelides, J. Phys.: Condens. Matter 22, 022201 (2010)."""
     s = s2**0.5
