@@ -92,7 +92,7 @@ def test_too_many_vectors_is_an_error():
 def test_anderson_solves_a_linear_problem_in_as_many_steps_as_unknowns():
     rng = np.random.default_rng(0)
     matrix, target = np.eye(5) + 0.3 * rng.normal(size=(5, 5)), rng.normal(size=5)
-    anderson, x = Anderson(np.dot), np.zeros(5)
+    anderson, x = Anderson(lambda one, many: np.array(many) @ one), np.zeros(5)
     for _ in range(6):
         x, residual = anderson.best(x, target - matrix @ x)
         x = x + residual
@@ -100,6 +100,6 @@ def test_anderson_solves_a_linear_problem_in_as_many_steps_as_unknowns():
 
 
 def test_anderson_survives_a_repeated_point():
-    anderson, pair = Anderson(np.dot), (np.ones(3), np.arange(3.0))
+    anderson, pair = Anderson(lambda one, many: np.array(many) @ one), (np.ones(3), np.arange(3.0))
     anderson.best(*pair)
     assert np.array_equal(anderson.best(*pair), pair)

@@ -5,11 +5,15 @@ from typing import Generic, Protocol, Self, TypeVar
 
 import numpy as np
 
+from qe_lax.blocks import Array
+
 _WORST_CONDITION = 1e11
 
 
 class Vector(Protocol):
     def __add__(self, other: Self, /) -> Self: ...
+
+    def __sub__(self, other: Self, /) -> Self: ...
 
     def __mul__(self, factor: float, /) -> Self: ...
 
@@ -18,38 +22,46 @@ V = TypeVar("V", bound=Vector)
 
 
 class Anderson(Generic[V]):
-    """Remembers the last `history` points x and residuals f(x) - x, and combines them."""
+    """Remembers how the residual f(x) - x changed over the last `history` changes of x.
 
-    def __init__(self, inner: Callable[[V, V], float], history: int = 8) -> None:
-        self._inner, self._history = inner, max(history, 1)
-        self._pairs: list[tuple[V, V]] = []
+    `inner` gives the inner products of one residual with several.
+    """
+
+    def __init__(self, inner: Callable[[V, list[V]], Array], history: int = 8) -> None:
+        self.inner, self.history = inner, history
+        self._last: tuple[V, V] | None = None
+        self._steps: list[V] = []
+        self._responses: list[V] = []
         self._gram = np.zeros((0, 0))
 
     def best(self, point: V, residual: V) -> tuple[V, V]:
-        """Add a pair; return the affine combination of all pairs that has the smallest residual."""
-        self._pairs.append((point, residual))
-        self._gram = np.pad(self._gram, (0, 1))
-        self._gram[-1] = self._gram[:, -1] = [self._inner(old, residual) for _, old in self._pairs]
-        while len(self._pairs) > self._history or (weights := self._weights()) is None:
-            self._pairs, self._gram = self._pairs[1:], self._gram[1:, 1:]
-
-        point, residual = point * weights[-1], residual * weights[-1]
-        for weight, (old_point, old_residual) in zip(weights, self._pairs[:-1], strict=False):
-            point, residual = point + old_point * weight, residual + old_residual * weight
+        """Add a pair; return the point with the least residual that the remembered changes can reach."""
+        if self._last is not None:
+            self._steps.append(point - self._last[0])
+            self._responses.append(residual - self._last[1])
+            self._gram = np.pad(self._gram, (0, 1))
+            self._gram[-1] = self._gram[:, -1] = self.inner(self._responses[-1], self._responses)
+        self._last = point, residual
+        while self._steps and (len(self._steps) > self.history or not self._independent()):
+            self.forget(len(self._steps) - 1)
+        if self._steps:
+            unit = self._gram.diagonal() ** -0.5
+            drive = unit * self.inner(residual, self._responses)
+            weights = -unit * np.linalg.solve(unit[:, None] * self._gram * unit, drive)
+            for weight, step, response in zip(weights.tolist(), self._steps, self._responses, strict=True):
+                point, residual = point + step * weight, residual + response * weight
         return point, residual
 
-    def _weights(self) -> list[float] | None:
-        """None if the differences from the newest residual are too nearly dependent to trust."""
-        gram = self._gram
-        if len(gram) == 1:
-            return [1.0]
-        drive = gram[-1, -1] - gram[:-1, -1]
-        normal = gram[:-1, :-1] - gram[-1, :-1] + drive[:, None]
-        if not (normal.diagonal() > 0).all():
-            return None
-        unit = normal.diagonal() ** -0.5
-        normal = unit[:, None] * normal * unit
-        if np.linalg.cond(normal) > _WORST_CONDITION:
-            return None
-        older = unit * np.linalg.solve(normal, unit * drive)
-        return [*older.tolist(), 1 - float(older.sum())]
+    def new_problem(self) -> None:
+        """The next pairs belong to a slightly different f. What was learnt of its slope is kept."""
+        self._last = None
+
+    def forget(self, keep: int = 0) -> None:
+        """Drop all but the newest changes."""
+        first = max(len(self._steps) - keep, 0)
+        self._steps, self._responses = self._steps[first:], self._responses[first:]
+        self._gram = self._gram[first:, first:]
+
+    def _independent(self) -> bool:
+        sizes = np.sqrt(np.maximum(self._gram.diagonal(), 0))
+        return bool(sizes.all() and np.linalg.cond(self._gram / np.outer(sizes, sizes)) < _WORST_CONDITION)

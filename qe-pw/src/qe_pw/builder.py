@@ -1,12 +1,13 @@
 """From an input to the objects that calculate. The physical settings are read here, in `electrons` and in `magnetism`."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
 from qe_core.basis.discretisation import Basis, Cutoffs, discretise
 from qe_core.crystal.kpoints import KPoints, Mesh, lattice_k_rotations, open_wedge, reduce_mesh
+from qe_core.crystal.structure import Crystal
 from qe_core.crystal.symmetry import Symmetry, find_symmetry, no_symmetry
 from qe_core.errors import InputError
 from qe_core.model import Model
@@ -48,6 +49,12 @@ class Job:
     @property
     def calculation(self) -> str:
         return str(self.source.settings["calculation"])
+
+    def moved(self, crystal: Crystal) -> "Job":
+        """The same job for other positions or another cell, which must have the same symmetry."""
+        source, old, basis = replace(self.source, crystal=crystal), self.model, self.basis.moved(crystal)
+        model = Model(basis, old.species, old.symmetry, old.functional, moment_penalty(source, basis))
+        return replace(self, source=source, model=model)
 
 
 def build(source: Input, request: Request | None = None) -> Job:

@@ -1,5 +1,6 @@
 """From the densities tried so far to the next one."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,6 +9,7 @@ from qe_core.basis.discretisation import Basis
 from qe_core.model import Model
 from qe_core.quantities import CHARGE, Parts
 from qe_core.terms.hartree import coulomb_kernel
+from qe_fftx.arrays import Array
 from qe_lax.anderson import Anderson
 
 
@@ -33,19 +35,29 @@ class Metric:
         self._weights[0] = coulomb_kernel(space) / 2
         self._weights[:, space.squares > 8 * basis.cutoffs.orbitals] = 0
 
-    def __call__(self, first: Parts, second: Parts) -> float:
-        return self._space.dot(first[CHARGE], self._weights * second[CHARGE])
+    def __call__(self, one: Parts, many: Sequence[Parts]) -> Array:
+        weighted = self._weights * one[CHARGE]
+        products = self._space.group.sum(np.array([np.vdot(weighted, other[CHARGE]).real for other in many]))
+        return self._space.group.decide(lambda: products)
 
 
 class Mixer:
     """Anderson's method, followed by a damped step along the remaining residual."""
 
-    def __init__(self, model: Model, mixing: Mixing) -> None:
-        self.metric, self.damping, self._penalty = Metric(model.basis), mixing.damping, model.penalty
-        self._anderson = Anderson(self.metric, mixing.history)
+    def __init__(self, mixing: Mixing) -> None:
+        self._mixing = mixing
+        self._anderson = Anderson[Parts](lambda one, many: self._metric(one, many), mixing.history)
 
-    def __call__(self, density: Parts, residual: Parts) -> Parts:
+    def begin(self, model: Model) -> None:
+        """Start on a model. What was learnt from one with nearly the same geometry is kept."""
+        self._model, self._metric = model, Metric(model.basis)
+        self._anderson.new_problem()
+
+    def error(self, residual: Parts) -> float:
+        return float(self._metric(residual, [residual])[0])
+
+    def __call__(self, density: Parts, residual: Parts, step: object) -> Parts:
         density, residual = self._anderson.best(density, residual)
-        if self._penalty:
-            residual = self._penalty.soften(density, residual)
-        return density + residual * self.damping
+        if penalty := self._model.penalty:
+            residual = penalty.soften(density, residual)
+        return density + residual * self._mixing.damping

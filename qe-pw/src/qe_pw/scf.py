@@ -30,14 +30,10 @@ class Accuracy:
     all_bands: bool = False  # whether empty bands are converged like full ones
     mixed_precision: bool = True
 
-    def first_tolerance(self, warm: bool) -> float:
-        return (
-            float(np.sqrt(self.first_level_error))
-            if self.first_level_error
-            else 1e-3
-            if warm
-            else P("T0", 0.05)
-        )
+    def first_tolerance(self, expected_error: float | None, electrons: float) -> float:
+        if self.first_level_error:
+            return float(np.sqrt(self.first_level_error))
+        return P("T0", 0.05) if expected_error is None else self.tolerance(expected_error, electrons)
 
     def tolerance(self, error: float, electrons: float) -> float:
         """The residual norm at which the orbitals add little to a density error of this size."""
@@ -71,6 +67,7 @@ class Step:
     spectrum: Spectrum
     filling: Filling
     states: list[Filled]  # emptied when the next step begins
+    input: Parts
     output: Parts
 
 
@@ -82,13 +79,14 @@ def scf(
     mixer: Mixer,
     accuracy: Accuracy,
     stopwatch: Stopwatch,
-    *,
-    warm: bool = False,
+    expected_error: float | None = None,
 ) -> Iterator[Step]:
-    """Iterate for as long as the caller does. `warm` says that the density is already close."""
+    """Iterate for as long as the caller does. `expected_error` is that of a density that is already close."""
     blocks = model.basis.blocks
     electrons = float(model.basis.dense.total(density[CHARGE])[0])
-    tolerance, error, occupations = accuracy.first_tolerance(warm), np.inf, np.ones(bands.shape)
+    tolerance = accuracy.first_tolerance(expected_error, electrons)
+    error, occupations = expected_error or np.inf, np.ones(bands.shape)
+    mixer.begin(model)
     states: list[Filled] = []
     for iteration in itertools.count(1):
         with stopwatch("potential"):
@@ -108,7 +106,7 @@ def scf(
                 states = blocks.filled(bands.orbitals, occupations, spectrum.energies)
                 output = model.density(states)
             residual = output - density
-            error = mixer.metric(residual, residual)
+            error = mixer.error(residual)
             applications += spectrum.applications
             tolerance = min(used, accuracy.tolerance(error, electrons))
             # An error that is smaller than that of the orbitals says nothing: solve again, more tightly.
@@ -119,7 +117,7 @@ def scf(
                 break
 
         band_energy = float(np.vdot(weights, spectrum.energies))
-        yield Step(
+        step = Step(
             iteration=iteration,
             energy=band_energy
             - model.dot(potential, density)
@@ -135,7 +133,9 @@ def scf(
             spectrum=spectrum,
             filling=filling,
             states=states,
+            input=density,
             output=output,
         )
+        yield step
         with stopwatch("mixing"):
-            density = mixer(density, residual)
+            density = mixer(density, residual, step)

@@ -1,5 +1,7 @@
 """First guesses of the density and the orbitals, from free atoms."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from qe_core.basis.blocks import Block
@@ -48,6 +50,24 @@ def _with_electrons(model: Model, charge: Array, electrons: float) -> Array:
 def atomic_orbital_count(model: Model) -> int:
     per_species = [sum(2 * orbital.ell + 1 for orbital in kind.bound_orbitals) for kind in model.species]
     return model.basis.spin.spinors * sum(per_species[kind] for kind in model.basis.crystal.kinds)
+
+
+def orbital_guess(
+    model: Model, known: Callable[[Block], Array] | None, *, atomic: bool
+) -> Callable[[Block, int], Array]:
+    """What gives at least so many first vectors for a block: `known` ones, else atomic ones, then random ones."""
+
+    def guess(block: Block, needed: int) -> Array:
+        if known is None:
+            return starting_orbitals(model, block, needed, atomic=atomic)
+        orbitals = known(block)
+        return (
+            np.vstack([orbitals, block.space.random(needed - len(orbitals))])
+            if len(orbitals) < needed
+            else orbitals
+        )
+
+    return guess
 
 
 def starting_orbitals(model: Model, block: Block, bands: int, *, atomic: bool = True) -> Array:

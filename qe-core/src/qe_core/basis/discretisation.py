@@ -45,7 +45,7 @@ class Basis:
     def spin(self) -> Spin:
         return self.blocks.spin
 
-    def strained(self, crystal: Crystal) -> "Basis":
+    def moved(self, crystal: Crystal) -> "Basis":
         """The same Miller indices, grids and k-points for other positions or another cell."""
         old = self.blocks
         spaces = [

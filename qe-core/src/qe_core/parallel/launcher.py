@@ -1,9 +1,9 @@
 """What the environment says about how this process was started. Importing this loads no NumPy."""
 
 import ctypes
-from contextlib import suppress
 import os
 from collections.abc import Mapping
+from contextlib import suppress
 
 # Size and rank as set by Open MPI, MPICH and Intel MPI, MVAPICH, Cray PALS and Slurm's srun.
 _LAUNCHERS = (

@@ -28,13 +28,31 @@ class RadialFunctions(Protocol):
 
 
 class RadialTable:
-    """Bessel transforms up to `q_max`, as piecewise polynomials.
+    """Bessel transforms as piecewise polynomials, at first up to `q_max`.
 
     `integrands` are r² f(r) times the weights of the integration, one row for each of `ells`.
     """
 
     def __init__(self, ells: Sequence[int], r: Array, integrands: Array, q_max: float) -> None:
-        self.ells = tuple(ells)
+        self.ells, self._r, self._integrands = tuple(ells), r, integrands
+        self._polynomials = self._tabulate(q_max)
+
+    def values(self, q: Array) -> Array:
+        return _horner(self._reaching(q), q)
+
+    def slopes(self, q: Array) -> Array:
+        powers = np.arange(1, len(_NODES))[:, None, None]
+        return _horner(self._reaching(q)[1:] * powers / _SPACING, q)
+
+    def _reaching(self, q: Array) -> Array:
+        """The table, made longer if a cell has shrunk."""
+        polynomials = self._polynomials
+        if (largest := q.max(initial=0)) >= _SPACING * polynomials.shape[2]:
+            polynomials = self._polynomials = self._tabulate(1.1 * largest)
+        return polynomials
+
+    def _tabulate(self, q_max: float) -> Array:
+        ells, r, integrands = self.ells, self._r, self._integrands
         intervals = int(q_max / _SPACING) + 2
         q = _SPACING * np.arange(_NODES[0], intervals + _NODES[-1])
         table = np.zeros((len(ells), len(q)))
@@ -47,14 +65,7 @@ class RadialTable:
                 table[orders == ell, part] = integrands[np.ix_(orders == ell, used)] @ bessels[ell]
         table[np.ix_(orders % 2 == 1, q < 0)] *= -1
         windows = np.lib.stride_tricks.sliding_window_view(table, len(_NODES), axis=1)
-        self._polynomials = np.ascontiguousarray(np.moveaxis(windows @ _TO_POLYNOMIAL.T, 2, 0))
-
-    def values(self, q: Array) -> Array:
-        return _horner(self._polynomials, q)
-
-    def slopes(self, q: Array) -> Array:
-        powers = np.arange(1, len(_NODES))[:, None, None]
-        return _horner(self._polynomials[1:] * powers / _SPACING, q)
+        return np.ascontiguousarray(np.moveaxis(windows @ _TO_POLYNOMIAL.T, 2, 0))
 
 
 def _horner(polynomials: Array, q: Array) -> Array:
