@@ -55,7 +55,7 @@ def solve_atom(
     occupations = np.array([shell.occupation for shell in shells])
     screening = max(ion.valence - 1, 0) / np.sqrt(r**2 + 1)
     metric = weights * r**2 * np.exp(-r)
-    mixer: Anderson[Array] = Anderson(lambda a, b: float(metric @ (a * b)), history=5)
+    mixer: Anderson[Array] = Anderson(lambda one, many: np.array(many) @ (metric * one), history=5)
     for _ in range(_MOST_STEPS):
         waves = np.concatenate([channel.orbitals(ion.local + screening) for channel in channels])
         charge = occupations @ waves**2
