@@ -4,6 +4,11 @@ XML_FILE = "data-file-schema.xml"
 QE_VERSION = "6.7"  # whose formats we write
 SCHEMA_VERSION = "20.04.20"
 
+# Ends the text of <creator>, which other programs do not read. Raise it when an older release would misread
+# a directory, and keep reading every lower one. QE's own directories have none.
+FORMAT_VERSION = 1
+FORMAT_LABEL = "; save format "
+
 _SITE = "http://www.quantum-espresso.org/ns/qes"
 ROOT_ATTRIBUTES = {
     "xsi:schemaLocation": f"{_SITE}/qes-1.0 {_SITE}/qes_030920.xsd",

@@ -7,6 +7,7 @@ import numpy as np
 from qe_core.crystal.kpoints import KPoints, Mesh
 from qe_core.crystal.structure import Crystal
 from qe_core.crystal.symmetry import Operation, Symmetry, no_symmetry
+from qe_core.errors import InputError, Place
 from qe_core.save import schema
 from qe_core.save.contents import damaged
 from qe_core.save.run import Convergence, Grid, Levels, Run, SavedSpecies
@@ -19,6 +20,7 @@ from qe_fftx.arrays import Array, Shape
 def read_run(path: Path) -> Run:
     root = parse(path)
     creator = root["general_info/creator"]
+    _check_format(creator)
     output, controls = root["output"], _controls(root)
     basis, bands, structure = output["basis_set"], output["band_structure"], output["atomic_structure"]
     crystal, spin = _crystal(output), _spin(output)
@@ -63,6 +65,17 @@ def read_run(path: Path) -> Run:
         processes=(processes, threads, band_groups, pools),
         time=Clock(cpu, wall, 1),
     )
+
+
+def _check_format(creator: Node) -> None:
+    _, labelled, version = creator.text.partition(schema.FORMAT_LABEL)
+    if labelled and version not in map(str, range(1, schema.FORMAT_VERSION + 1)):
+        raise InputError(
+            f"{_program(creator)} wrote this directory in save format {version}, "
+            f"and this release reads formats up to {schema.FORMAT_VERSION}",
+            fix="update to that release or a later one",
+            place=Place(str(creator.file)),
+        )
 
 
 def _program(creator: Node) -> str:

@@ -17,6 +17,7 @@ def run_as_xml(run: Run) -> bytes:
     date, hour = time.strftime("%d%b%Y"), time.strftime("%H:%M:%S")
     version = schema.SCHEMA_VERSION
     creator = f"{run.program}, which is independent of Quantum ESPRESSO"
+    creator += f"{schema.FORMAT_LABEL}{schema.FORMAT_VERSION}"
     processes, threads, band_groups, pools = run.processes
     root = branch(
         "qes:espresso",
