@@ -64,15 +64,16 @@ def test_sizes():
 
 
 @pytest.mark.parametrize("kind", ["full", "half"])
-@pytest.mark.parametrize("shape", [(7, 8, 9), (10, 11, 12)])
-def test_field_transform_is_the_fourier_sum(kind, shape):
+@pytest.mark.parametrize("kernel", [*KERNELS, "numpy"])
+@pytest.mark.parametrize("shape", [(7, 8, 9), (10, 9, 11), (15, 18, 36)])
+def test_field_transform_is_the_fourier_sum(kind, kernel, shape):
     sphere = sphere_of(kind)
     rows = random_rows(sphere, 2)
     points = np.moveaxis(np.indices(shape).T / shape, -1, 0)
     want = np.tensordot(rows * sphere.scale, np.exp(2j * np.pi * np.tensordot(sphere.miller, points, 1)), 1)
     if sphere.half:
         want = want.real
-    transform = FieldTransform(sphere, shape)
+    transform = FieldTransform(sphere, shape, kernel=kernel)
     assert np.allclose(transform.to_grid(rows), want, atol=1e-12)
     assert np.allclose(transform.to_sphere(want), rows, atol=1e-12)
 

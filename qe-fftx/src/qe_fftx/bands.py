@@ -1,20 +1,16 @@
 """Products on the grid for many functions at once, by the fastest means at hand."""
 
-import os
 
 import numpy as np
 
 from qe_fftx.arrays import Array, Shape
-from qe_fftx.compiled import VARIANTS, Compiled
+from qe_fftx.compiled import Compiled, choose_variant
 from qe_fftx.group import SERIAL, Group
 from qe_fftx.passes import plan
-from qe_fftx.sizes import is_smooth
 from qe_fftx.sphere import Sphere
 from qe_fftx.threads import ONE_THREAD, Threads
 from qe_fftx.transpose import Transpose
 from qe_fftx.twin import Twin
-
-KERNEL_VARIABLE = "QE_FFT_KERNEL"
 
 
 class BandGrid:
@@ -24,8 +20,7 @@ class BandGrid:
     have the form that the kernel likes: `factor` and `zeros` make it and `result` reads it.
 
     In a group, each rank works on whole rows and a whole grid. With `by_planes`, meant for fewer rows than
-    ranks, all ranks share each transform instead. `kernel` names an instruction set or "numpy"; by default
-    it is the widest one that runs here.
+    ranks, all ranks share each transform instead. `kernel` is as for `choose_variant`.
     """
 
     def __init__(
@@ -42,10 +37,10 @@ class BandGrid:
         if by_planes:
             self._variant, self.description = (
                 None,
-                "NumPy twin, distributed, as there are fewer bands than ranks",
+                "distributed by planes, as there are fewer bands than ranks",
             )
         else:
-            self._variant, self.description = _choose(shape, kernel or os.environ.get(KERNEL_VARIABLE))
+            self._variant, self.description = choose_variant(shape, kernel)
         self._order = (
             np.ix_(*(plan(n).points for n in reversed(shape))) if self._variant is not None else (...,)
         )
@@ -53,7 +48,7 @@ class BandGrid:
     def transform(self, sphere: Sphere) -> "BandTransform":
         worked_on = sphere if self._by_planes else sphere.whole()
         engine = (
-            Twin(worked_on, self.shape)
+            Twin(worked_on, self.shape, None if self._by_planes else "numpy")
             if self._variant is None
             else Compiled(worked_on, self.shape, self._variant)
         )
@@ -135,20 +130,3 @@ class BandTransform:
 
     def _parts(self, rows: Array) -> list[slice]:
         return self._threads.split(len(rows), self._engine.batch(rows.dtype))
-
-
-def _choose(shape: Shape, wanted: str | None) -> tuple[int | None, str]:
-    """The index of the compiled variant, or None for the twin, and what to tell the user."""
-    names = [name.lower() for name, _ in VARIANTS]
-    if wanted and wanted.lower() == "numpy":
-        return None, "NumPy twin (slow), as requested"
-    if wanted and wanted.lower() not in names:
-        return _choose(shape, None)[
-            0
-        ], f"{_choose(shape, None)[1]}; {KERNEL_VARIABLE}={wanted} does not run here"
-    if not VARIANTS:
-        return None, "NumPy twin (slow), as qe-fftx was installed without a C compiler"
-    if not all(map(is_smooth, shape)):
-        return None, "NumPy twin (slow), as the grid has a prime factor above 5"
-    index = names.index(wanted.lower()) if wanted else len(names) - 1
-    return index, f"fused C kernel, {VARIANTS[index][0]}"

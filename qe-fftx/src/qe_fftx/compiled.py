@@ -1,11 +1,13 @@
 """The fused transform in C: tables for the kernel, and the call."""
 
+import os
 import threading
 
 import numpy as np
 
 from qe_fftx.arrays import Array, Shape
 from qe_fftx.passes import plan
+from qe_fftx.sizes import is_smooth
 from qe_fftx.sphere import Sphere
 
 try:
@@ -15,7 +17,8 @@ except ImportError:
 else:
     VARIANTS = _kernel.variants()
 
-_MULTIPLY, _SQUARE = 0, 2  # as in kernel/job.h; the spinor forms follow each
+_MULTIPLY, _SQUARE, _EVALUATE, _ANALYSE = 0, 2, 4, 5  # as in kernel/job.h; spinor forms follow the first two
+KERNEL_VARIABLE = "QE_FFT_KERNEL"
 _NOTHING = np.empty(0, np.uint8)
 _per_thread = threading.local()
 
@@ -35,7 +38,8 @@ class Compiled:
         ]
         self._axes = {
             np.dtype(dtype): [
-                (p.steps, p.twiddles.astype(dtype), t) for p, t in zip(plans, tables, strict=True)
+                (p.steps, p.twiddles.astype(dtype), t, p.points.astype(np.int32))
+                for p, t in zip(plans, tables, strict=True)
             ]
             for dtype in (np.complex64, np.complex128)
         }
@@ -45,17 +49,42 @@ class Compiled:
         return 2 * VARIANTS[self._variant][1] // dtype.itemsize * (1 + self._half)
 
     def multiply(self, rows: Array, factor: Array, result: Array) -> None:
-        self._run(_MULTIPLY, rows, result, factor, _NOTHING)
+        self._run(_MULTIPLY + (len(factor) == 4), rows, result, factor, _NOTHING)
 
     def add_squares(self, rows: Array, weights: Array, total: Array) -> None:
-        self._run(_SQUARE, rows, _NOTHING, total, np.ascontiguousarray(weights, float))
+        self._run(_SQUARE + (len(total) == 4), rows, _NOTHING, total, np.ascontiguousarray(weights, float))
+
+    def evaluate(self, rows: Array, values: Array) -> None:
+        """Fill one grid per row, in the natural order of its points."""
+        self._run(_EVALUATE, rows, _NOTHING, values, _NOTHING)
+
+    def analyse(self, values: Array, rows: Array) -> None:
+        self._run(_ANALYSE, rows, rows, np.require(values, requirements=["C", "W"]), _NOTHING)
 
     def _run(self, operation: int, rows: Array, result: Array, grid: Array, weights: Array) -> None:
         x, y, z = self._axes[rows.dtype]
-        kind = (self._variant, operation + (len(grid) == 4), rows.dtype == np.complex128, self._half)
-        job = (*kind, len(rows), self._length, x, y, z, np.ascontiguousarray(rows), result, grid, weights)
+        kind = (self._variant, operation, rows.dtype == np.complex128, self._half)
+        job = (*kind, len(rows), self._length, *x, *y, *z, np.ascontiguousarray(rows), result, grid, weights)
         while needed := _kernel.run(*job, getattr(_per_thread, "scratch", _NOTHING)):
             _per_thread.scratch = np.empty(needed + needed // 8, np.uint8)
+
+
+def choose_variant(shape: Shape, wanted: str | None = None) -> tuple[int | None, str]:
+    """The index of the compiled variant, or None for the twin, and what to tell the user.
+
+    `wanted`, or else the environment, names an instruction set or "numpy". The default is the widest.
+    """
+    wanted = (wanted or os.environ.get(KERNEL_VARIABLE, "")).lower()
+    if wanted == "numpy":
+        return None, "NumPy twin (slow), as requested"
+    if not VARIANTS:
+        return None, "NumPy twin (slow), as qe-fftx was installed without a C compiler"
+    if not all(map(is_smooth, shape)):
+        return None, "NumPy twin (slow), as the grid has a prime factor above 5"
+    names = [name.lower() for name, _ in VARIANTS]
+    index = names.index(wanted) if wanted in names else len(names) - 1
+    remark = f" ({KERNEL_VARIABLE}={wanted} does not run here)" if wanted and wanted not in names else ""
+    return index, f"fused C kernel, {VARIANTS[index][0]}{remark}"
 
 
 def _tables(sphere: Sphere, shape: Shape) -> list[Array]:

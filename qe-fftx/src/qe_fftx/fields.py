@@ -3,7 +3,9 @@
 import numpy as np
 
 from qe_fftx.arrays import Array, Shape
+from qe_fftx.compiled import Compiled, choose_variant
 from qe_fftx.group import even_bounds
+from qe_fftx.planes import PlaneTwin
 from qe_fftx.sphere import Sphere
 from qe_fftx.threads import ONE_THREAD, Threads
 
@@ -15,7 +17,9 @@ class FieldTransform:
     cross the sphere are transformed. A half sphere gives real values.
     """
 
-    def __init__(self, sphere: Sphere, shape: Shape, threads: Threads = ONE_THREAD) -> None:
+    def __init__(
+        self, sphere: Sphere, shape: Shape, threads: Threads = ONE_THREAD, kernel: str | None = None
+    ) -> None:
         self.sphere, self.shape = sphere, shape
         self._threads = threads if sphere.group.size == 1 else ONE_THREAD  # only one thread may communicate
         n1, n2, n3 = shape
@@ -28,12 +32,9 @@ class FieldTransform:
         self.local_shape = (self.planes.stop - self.planes.start, n2, n1)
 
         self._in_sticks = np.repeat(np.arange(len(own)) * n3, own[:, 3]) + sphere.miller[:, 2] % n3
-        self._lines = np.arange(sticks[:, 0].min(), sticks[:, 0].max() + 1)
-        self._in_plane = (sticks[:, 1] % n2) * len(self._lines) + sticks[:, 0] - self._lines[0]
-        # A real transform along the first axis still needs both signs of m2 where m1 = 0.
-        self._mirrored = np.flatnonzero((sticks[:, 0] == 0) & (sticks[:, 1] > 0) & sphere.half)
-        self._mirror_in_plane = (-sticks[self._mirrored, 1] % n2) * len(self._lines)
         self._holds_origin = sphere.half and len(own) > 0 and not own[0, :2].any()
+        variant, disc = choose_variant((n1, n2, 1), kernel)[0], sphere.disc()
+        self._in_plane = PlaneTwin(disc, n1, n2) if variant is None else Compiled(disc, (n1, n2, 1), variant)
 
     def to_grid(self, coefficients: Array) -> Array:
         """From stored coefficients (..., vectors) to values (..., planes, n2, n1)."""
@@ -45,45 +46,31 @@ class FieldTransform:
     def to_sphere(self, values: Array) -> Array:
         """The inverse of `to_grid`; Fourier components outside the sphere are dropped."""
         lead = values.shape[:-3]
-        rows = self._threads.map(lambda index: self._to_sphere(values[index]), np.ndindex(lead))
-        return np.array(rows, complex).reshape(*lead, len(self._in_sticks))
+        coefficients = np.empty((*lead, len(self._in_sticks)), complex)
+        self._threads.map(lambda index: self._to_sphere(values[index], coefficients[index]), np.ndindex(lead))
+        return coefficients
 
     def _to_grid(self, coefficients: Array, values: Array) -> None:
-        n1, n2, n3 = self.shape
+        n3 = self.shape[2]
         sticks = np.zeros((len(self.sphere.own_sticks), n3), complex)
-        sticks.reshape(-1)[self._in_sticks] = coefficients / self.sphere.scale
-        if self._holds_origin:
+        sticks.reshape(-1)[self._in_sticks] = coefficients
+        if (
+            self._holds_origin
+        ):  # the one stick that is its own mirror image, and so carries no scale in the plane
+            sticks[0, 1:] *= np.sqrt(0.5)
             sticks[0, : n3 // 2 : -1] = sticks[0, 1 : (n3 + 1) // 2].conj()
-        layers = self._sticks_to_planes(np.fft.ifft(sticks, norm="forward", out=sticks))
-        for slab in self._slabs():
-            flat = np.zeros((len(layers[slab]), n2 * len(self._lines)), complex)
-            flat[:, self._in_plane] = layers[slab]
-            flat[:, self._mirror_in_plane] = layers[slab, self._mirrored].conj()
-            planes = flat.reshape(len(flat), n2, -1)
-            np.fft.ifft(planes, axis=1, norm="forward", out=planes)
-            box = np.zeros((len(flat), n2, n1 // 2 + 1 if self.sphere.half else n1), complex)
-            if self.sphere.half:
-                box[..., : len(self._lines)] = planes
-                np.fft.irfft(box, n1, norm="forward", out=values[slab])
-            else:
-                box[..., self._lines % n1] = planes
-                np.fft.ifft(box, norm="forward", out=values[slab])
+        self._in_plane.evaluate(
+            self._sticks_to_planes(np.fft.ifft(sticks, norm="forward", out=sticks)), values
+        )
 
-    def _to_sphere(self, values: Array) -> Array:
-        layers = np.empty((len(values), len(self._in_plane)), complex)
-        for slab in self._slabs():
-            if self.sphere.half:
-                planes = np.fft.rfft(values[slab])[..., : len(self._lines)]
-            else:
-                planes = np.fft.fft(values[slab])[..., self._lines % self.shape[0]]
-            layers[slab] = np.fft.fft(planes, axis=1).reshape(len(planes), -1)[:, self._in_plane]
-        sticks = np.fft.fft(self._planes_to_sticks(layers))
-        return np.asarray(sticks.reshape(-1)[self._in_sticks] * (self.sphere.scale / np.prod(self.shape)))
-
-    def _slabs(self) -> list[slice]:
-        """Runs of planes small enough to stay in the cache."""
-        step = max(1, 16384 // (self.shape[0] * self.shape[1]))
-        return [slice(start, start + step) for start in range(0, self.local_shape[0], step)]
+    def _to_sphere(self, values: Array, coefficients: Array) -> None:
+        layers = np.empty((len(values), len(self.sphere.sticks)), complex)
+        self._in_plane.analyse(values.astype(float if self.sphere.half else complex, copy=False), layers)
+        sticks = self._planes_to_sticks(layers)
+        np.fft.fft(sticks, out=sticks)
+        if self._holds_origin:
+            sticks[0, 1:] *= np.sqrt(2.0)
+        np.multiply(sticks.reshape(-1).take(self._in_sticks), 1 / np.prod(self.shape), out=coefficients)
 
     def _message_sizes(self) -> tuple[list[int], list[int]]:
         """Per rank: values of its planes on our sticks, and of our planes on its sticks."""
@@ -98,7 +85,7 @@ class FieldTransform:
             return sticks.T
         parts = np.split(sticks, self._plane_bounds[1:-1], axis=1)
         received = self.sphere.group.exchange(np.concatenate(parts, axis=None), *self._message_sizes())
-        return received.reshape(len(self._in_plane), self.local_shape[0]).T
+        return received.reshape(len(self.sphere.sticks), self.local_shape[0]).T
 
     def _planes_to_sticks(self, layers: Array) -> Array:
         if self.sphere.group.size == 1:

@@ -109,6 +109,10 @@ class Sphere:
         tops = self.sticks[:, :3] + np.outer(self.sticks[:, 3] - 1, [0, 0, 1])
         return np.asarray(np.abs(np.vstack([self.sticks[:, :3], tops])).max(axis=0))
 
+    def disc(self) -> "Sphere":
+        """The pairs (m1, m2) of all the sticks, as a flat sphere with one vector per stick."""
+        return Sphere(self.sticks * [1, 1, 0, 0] + [0, 0, 0, 1], self.half)
+
     def whole(self) -> "Sphere":
         """The same sphere, all of it on this process."""
         return self if self.group.size == 1 else Sphere(self.sticks, self.half)

@@ -16,8 +16,8 @@ class Twin:
     a spinor, and the components go with the unit matrix and the three Pauli matrices.
     """
 
-    def __init__(self, sphere: Sphere, shape: Shape) -> None:
-        self._transform = FieldTransform(sphere, shape)
+    def __init__(self, sphere: Sphere, shape: Shape, kernel: str | None) -> None:
+        self._transform = FieldTransform(sphere, shape, kernel=kernel)
 
     def batch(self, dtype: np.dtype) -> int:
         """The number of rows that are best handled together."""

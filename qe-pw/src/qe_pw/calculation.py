@@ -1,6 +1,5 @@
 """The calculations: a ground state, or bands in a fixed potential."""
 
-
 import numpy as np
 
 from qe_core.errors import InputError

@@ -1,16 +1,19 @@
 """Functions centred on atoms: projectors, atomic orbitals, local potentials, core and augmentation charges."""
 
-from collections.abc import Iterator
+from collections.abc import Callable
+from typing import TypeVar
 
 import numpy as np
 
 from qe_core.basis.cache import Cache
 from qe_core.basis.harmonics import harmonic_gradients, harmonic_indices, harmonics
-from qe_core.basis.waves import Phases, PlaneWaves
+from qe_core.basis.phases import Phases, split
+from qe_core.basis.waves import PlaneWaves
 from qe_core.pseudo.transforms import RadialFunctions
 from qe_core.quantities import Gradient
 from qe_fftx.arrays import Array
-from qe_lax.blocks import as_reals
+
+T = TypeVar("T")
 
 _STRETCH_NUMBERS = 1 << 16  # plane waves are swept in stretches whose tables stay in the processor's cache
 
@@ -39,42 +42,47 @@ class AtomCentred:
         """The coefficients themselves for some of the atoms, as (atoms · functions, waves)."""
         dtype = np.complex64 if single else np.complex128
         shapes = (self._powers[:, None] * self._shapes(slice(None))).astype(dtype, copy=False)
-        phases = np.ascontiguousarray(self._phases(atoms=atoms).T, dtype)
+        phases = self._phases(atoms=atoms).astype(dtype, copy=False)
         return np.asarray(phases[:, None] * shapes).reshape(len(phases) * self.size, len(self.space))
 
     def expand(self, weights: Array) -> Array:
         """Σ_af weights[c, a, f] φ_af, as (components, waves)."""
         result = np.empty((len(weights), len(self.space)), complex)
-        columns = self._columns(weights)
-        for part in self._stretches():
-            per_atom = self._per_atom(part, columns, len(weights))
-            result[:, part] = np.einsum("gca,ga->cg", per_atom, self._phases(part))
+        rows = split(weights * self._powers)
+
+        def fill(part: slice) -> None:
+            result.real[:, part], result.imag[:, part] = self._phases.sum(part, self._per_atom(part, rows))
+
+        self._sweep(fill, len(weights))
         return result
 
     def integrate(self, field: Array) -> Array:
         """⟨φ_af|field_c⟩ as (components, atoms, functions): the adjoint of `expand`."""
-        sums = np.zeros((self.size, len(field) * len(self.atoms)), complex)
-        for part in self._stretches():
-            sums += (self._shapes(part) @ as_reals(self._shifted(part, field))).view(complex)
-        result = (sums.T * self._powers.conj()).reshape(len(field), len(self.atoms), self.size)
-        return self.space.group.sum(np.ascontiguousarray(result.real if self.space.sphere.half else result))
+
+        def project(part: slice) -> Array:
+            return np.asarray(_flat(self._phases.spread(part, split(field[:, part]))) @ self._shapes(part).T)
+
+        sums = sum(self._sweep(project, len(field)), np.zeros((2 * len(field) * len(self.atoms), self.size)))
+        real, imaginary = sums.reshape(2, len(field), len(self.atoms), self.size)
+        result = (real + 1j * imaginary) * self._powers.conj()
+        return self.space.group.sum(result.real if self.space.sphere.half else result)
 
     def field_gradient(self, weights: Array, field: Array, strain: bool) -> Gradient:
         """The derivatives of Re ⟨field|expand(weights)⟩."""
-        positions, tensor = np.zeros((len(self.atoms), 3)), np.zeros((3, 3))
-        columns = self._columns(weights)
-        for part in self._stretches():
-            shifted = self._shifted(part, field)
-            per_atom = self._per_atom(part, columns, len(weights))
-            terms = (shifted.reshape(per_atom.shape).conj() * per_atom).imag.sum(axis=1)
-            positions += (self.space.vectors(part) @ terms).T
-            if strain:
-                tensor += self._shape_strain(part, columns @ as_reals(shifted).T)
-        return self._gradient(slice(None), positions, tensor)
+        rows = split(weights * self._powers)
+
+        def derive(part: slice) -> Array:
+            seen, own = self._phases.spread(part, split(field[:, part])), self._per_atom(part, rows)
+            positions = (seen[0] * own[1] - seen[1] * own[0]).sum(axis=0) @ self.space.vectors(part).T
+            tensor = self._shape_strain(part, _flat(rows).T @ _flat(seen)) if strain else np.zeros((3, 3))
+            return np.vstack([positions, tensor])
+
+        total = sum(self._sweep(derive, len(field)), np.zeros((len(self.atoms) + 3, 3)))
+        return self._gradient(slice(None), total[:-3], total[-3:])
 
     def matrix_gradient(self, atoms: slice, partners: Array, strain: bool) -> Gradient:
         """The derivatives of Re Σ_af ⟨partner_af|φ_af⟩, with partners laid out like `matrix(atoms)`."""
-        phases = np.ascontiguousarray(self._phases(atoms=atoms).T)
+        phases = self._phases(atoms=atoms)
         shapes, vectors = self._shapes(slice(None)), self.space.vectors()
         positions, shape_weights = np.zeros((len(phases), 3)), np.zeros_like(shapes)
         for atom, (phase, own) in enumerate(zip(phases, np.split(partners, len(phases)), strict=True)):
@@ -84,24 +92,13 @@ class AtomCentred:
         tensor = self._shape_strain(slice(None), shape_weights) if strain else np.zeros((3, 3))
         return self._gradient(atoms, positions, tensor)
 
-    def _stretches(self) -> Iterator[slice]:
-        step = max(1024, _STRETCH_NUMBERS // max(len(self.atoms), self.size, 4))
-        return (slice(start, start + step) for start in range(0, len(self.space), step))
+    def _sweep(self, work: Callable[[slice], T], components: int) -> list[T]:
+        length = max(512, _STRETCH_NUMBERS // max(2 * components * len(self.atoms), self.size, 8))
+        return self.space.threads.map(work, self._phases.stretches(length))
 
-    def _columns(self, weights: Array) -> Array:
-        """Weights times powers as a real matrix, (functions, 2 · components · atoms)."""
-        return as_reals(np.ascontiguousarray((weights * self._powers).reshape(-1, self.size).T))
-
-    def _per_atom(self, part: slice, columns: Array, components: int) -> Array:
-        """Each atom's sum over functions, still without its phase: (waves, components, atoms)."""
-        return (
-            np.asarray(self._shapes(part).T @ columns).view(complex).reshape(-1, components, len(self.atoms))
-        )
-
-    def _shifted(self, part: slice, field: Array) -> Array:
-        """The field as seen from each atom, (waves, components · atoms)."""
-        phases = self._phases(part).conj()
-        return np.multiply(field[:, part].T[:, :, None], phases[:, None], order="C").reshape(len(phases), -1)
+    def _per_atom(self, part: slice, rows: Array) -> Array:
+        """Each atom's sum over functions, still without its phase: (2, components, atoms, waves)."""
+        return np.asarray(np.dot(_flat(rows), self._shapes(part))).reshape(*rows.shape[:3], -1)
 
     def _polar(self, part: slice) -> tuple[Array, Array, Array]:
         """|q|, the directions of q (zero at q = 0), and the constant factor of the shapes."""
@@ -121,7 +118,7 @@ class AtomCentred:
             shapes *= harmonics(self._highest, directions)[self._harmonic]
             return np.asarray(shapes)
 
-        return self._cache.get((self._phases, part.start), build)
+        return self._cache.get((self.space.sphere, self._radial, part.start, part.stop), build)
 
     def _shape_strain(self, part: slice, weights: Array) -> Array:
         """Σ_fG weights ∂shape/∂ε. A strain changes q_b by -ε_ab q_a."""
@@ -138,3 +135,7 @@ class AtomCentred:
         gradient = Gradient.zero(self.space.crystal.size)
         gradient.positions[self.atoms[atoms]], gradient.strain[:] = positions, strain
         return Gradient(self.space.group.sum(gradient.rows))
+
+
+def _flat(array: Array) -> Array:
+    return array.reshape(-1, array.shape[-1])

@@ -28,8 +28,8 @@ class FieldSpace(PlaneWaves):
         *,
         threads: Threads = ONE_THREAD,
     ) -> None:
-        super().__init__(crystal, sphere, wavevector)
-        self.shape, self.threads = shape, threads
+        super().__init__(crystal, sphere, wavevector, threads)
+        self.shape = shape
         self.transform = FieldTransform(sphere, shape, threads)
         self.point_volume = crystal.volume / float(np.prod(shape))
 

@@ -4,7 +4,8 @@ from functools import cached_property
 
 import numpy as np
 
-from qe_core.basis.waves import Phases, PlaneWaves
+from qe_core.basis.phases import Phases
+from qe_core.basis.waves import PlaneWaves
 from qe_core.crystal.structure import Crystal
 from qe_core.quantities import Contribution, Gradient, Parts
 from qe_core.special import erfc
@@ -55,10 +56,12 @@ class Ewald:
         space = PlaneWaves(crystal, Sphere.within(crystal.reciprocal, 2 * eta * _REACH, half=True))
         phases = Phases(space, crystal.coordinates)
         energy, positions, strain = 0.0, np.zeros((crystal.size, 3)), np.zeros((3, 3))
-        for start in range(1, len(space), 2048):
-            part = slice(start, start + 2048)
-            vectors, squares, ions = space.vectors(part), space.squares[part], phases(part) * self._charges
-            structure = ions.sum(axis=1)
+        for part in phases.stretches(2048):
+            vectors, ions = space.vectors(part), phases(part).T * self._charges
+            structure, squares = (
+                ions.sum(axis=1),
+                np.where(space.squares[part] > 0, space.squares[part], np.inf),
+            )
             kernel = 4 * np.pi / crystal.volume * np.exp(-squares / (4 * eta**2)) / squares
             terms = kernel * np.abs(structure) ** 2  # of G and -G together
             energy += terms.sum()

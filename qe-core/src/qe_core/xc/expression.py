@@ -11,11 +11,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
 
-from qe_fftx.arrays import Array
-
 Value: TypeAlias = Any  # an Expression, a number or an array
-
-_STRETCH = 4096  # points evaluated at a time, so that intermediate results stay in the cache
 
 
 class Expression(NDArrayOperatorsMixin):
@@ -27,11 +23,20 @@ class Expression(NDArrayOperatorsMixin):
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *arguments: Value) -> Value:  # type: ignore[override]
         if ufunc is np.power:
             return _power(*arguments)
+        if ufunc is np.bitwise_and:
+            ufunc = np.multiply
+        if ufunc is np.divide and not isinstance(arguments[1], Expression):
+            ufunc, arguments = np.multiply, (arguments[0], 1 / arguments[1])
         numbers = [None if isinstance(a, Expression) else a for a in arguments]
         if ufunc is np.multiply and 0 in numbers:
             return 0.0
         if (ufunc is np.multiply and 1 in numbers) or (ufunc is np.add and 0 in numbers):
             return arguments[numbers.index(None)]
+        if ufunc is np.multiply and any(numbers):  # gather constant factors
+            factor, other = arguments[::-1] if numbers[0] is None else arguments
+            if other.function is np.multiply and not isinstance(other.arguments[0], Expression):
+                factor, other = factor * other.arguments[0], other.arguments[1]
+            arguments = factor, other
         return Expression(ufunc, arguments)
 
 
@@ -64,7 +69,7 @@ def _power(base: Expression, exponent: float) -> Value:
 # From d = ∂total/∂y for y = f(a, b), the contributions to ∂total/∂a and ∂total/∂b.
 _RULES: dict[Callable[..., Value], Callable[..., tuple[Value, ...]]] = {
     np.add: lambda d, y, a, b: (d, d),
-    np.subtract: lambda d, y, a, b: (d, -d),
+    np.subtract: lambda d, y, a, b: (d, -1 * d),
     np.negative: lambda d, y, a: (-d,),
     np.multiply: lambda d, y, a, b: (d * b, d * a),
     np.divide: lambda d, y, a, b: (d / b, -(d / b) * y),
@@ -78,11 +83,11 @@ _RULES: dict[Callable[..., Value], Callable[..., tuple[Value, ...]]] = {
     np.arctan: lambda d, y, a: (d / (1 + a * a),),
     np.arcsinh: lambda d, y, a: (d / np.sqrt(1 + a * a),),
     _second: lambda d, y, a, b: (d,),
-    **dict.fromkeys([np.greater, np.greater_equal, np.less, np.less_equal, np.bitwise_and], lambda *_: ()),
+    **dict.fromkeys([np.greater, np.greater_equal, np.less, np.less_equal], lambda *_: ()),
 }
 
 
-def _in_order(results: Sequence[Value]) -> list[Expression]:
+def in_order(results: Sequence[Value]) -> list[Expression]:
     """Every expression behind the results, each after its arguments."""
     seen: dict[int, Expression] = {}
 
@@ -97,12 +102,15 @@ def _in_order(results: Sequence[Value]) -> list[Expression]:
     return list(seen.values())
 
 
-def _merged(results: Sequence[Value]) -> list[Value]:
-    """The same results, with equal subexpressions made one."""
+def merged(results: Sequence[Value], *, values_only: bool = False) -> list[Value]:
+    """The same results, with equal subexpressions made one. `values_only` also drops what only derivatives need."""
     unique: dict[object, Expression] = {}
     twin: dict[int, Expression] = {}
-    for node in _in_order(results):
+    for node in in_order(results):
         arguments = [twin.get(id(a), a) for a in node.arguments]
+        if values_only and node.function is _second:
+            twin[id(node)] = arguments[1]
+            continue
         key = (node.function, *((id(a),) if isinstance(a, Expression) else a for a in arguments))
         twin[id(node)] = unique.setdefault(key, Expression(node.function, arguments)) if arguments else node
     return [twin.get(id(result), result) for result in results]
@@ -110,56 +118,12 @@ def _merged(results: Sequence[Value]) -> list[Value]:
 
 def gradient(total: Value, variables: Sequence[Expression]) -> list[Value]:
     """∂total/∂variable for each variable, by one backward pass."""
-    (total,) = _merged([total])
+    (total,) = merged([total])
     slopes: dict[int, Value] = {id(total): 1.0}
-    for node in reversed(_in_order([total])):
+    for node in reversed(in_order([total])):
         if node.function and id(node) in slopes:
             shares = _RULES[node.function](slopes[id(node)], node, *node.arguments)
             for argument, share in zip(node.arguments, shares, strict=False):
                 if isinstance(argument, Expression):
                     slopes[id(argument)] = slopes.get(id(argument), 0.0) + share
     return [slopes.get(id(variable), 0.0) for variable in variables]
-
-
-class Program:
-    """Evaluates expressions of some variables on many points."""
-
-    def __init__(self, variables: Sequence[Expression], results: Sequence[Value]) -> None:
-        results = _merged(results)
-        self._slots: list[Value] = [None] * len(variables)
-        places = {id(variable): index for index, variable in enumerate(variables)}
-
-        def place(value: Value) -> int:
-            if id(value) not in places:
-                places[id(value)] = len(self._slots)
-                self._slots.append(None if isinstance(value, Expression) else float(value))
-            return places[id(value)]
-
-        steps = [
-            (n.function, [place(a) for a in n.arguments], place(n)) for n in _in_order(results) if n.function
-        ]
-        self._results = [place(result) for result in results]
-        last_use = {slot: index for index, (_, arguments, _) in enumerate(steps) for slot in arguments}
-        self._steps = [
-            (
-                function,
-                arguments,
-                target,
-                [a for a in arguments if last_use[a] == index and a not in self._results],
-            )
-            for index, (function, arguments, target) in enumerate(steps)
-        ]
-
-    def __call__(self, *variables: Array) -> Array:
-        """From one flat array per variable to (results, points)."""
-        results = np.empty((len(self._results), len(variables[0])))
-        for start in range(0, results.shape[1], _STRETCH):
-            part = slice(start, start + _STRETCH)
-            slots = [variable[part] for variable in variables] + self._slots[len(variables) :]
-            for function, arguments, target, spent in self._steps:
-                slots[target] = function(*[slots[a] for a in arguments])
-                for slot in spent:
-                    slots[slot] = None
-            for row, slot in zip(results, self._results, strict=True):
-                row[part] = slots[slot]
-        return results

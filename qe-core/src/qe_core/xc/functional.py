@@ -11,8 +11,9 @@ from functools import cache
 
 import numpy as np
 
-from qe_core.xc.expression import Expression, Program, Value, evaluated_at, gradient
+from qe_core.xc.expression import Expression, Value, evaluated_at, gradient
 from qe_core.xc.local import Gas, nothing, slater
+from qe_core.xc.program import Program
 from qe_fftx.arrays import Array
 
 _EMPTY = 1e-10  # the density below which there is no energy at all
@@ -46,13 +47,15 @@ class Functional:
         self, densities: Array, sigmas: Array, signs: Signs = Signs.BOTH
     ) -> tuple[Array, Array, Array]:
         """From (spins, points) and (0, 1 or 3, points): the energy per volume and its derivatives by each."""
-        results = _first_order(self, len(densities), signs)(*densities, *sigmas)
+        results = _first_order(self, len(densities), signs)(np.concatenate([densities, sigmas]))
         return results[0], results[1 : 1 + len(densities)], results[1 + len(densities) :]
 
     def second_derivatives(self, densities: Array, sigmas: Array) -> Array:
         """The Hessian in the densities followed by the sigmas, as (variables, variables, points)."""
         size = len(densities) + len(sigmas)
-        return _second_order(self, len(densities))(*densities, *sigmas).reshape(size, size, -1)
+        return _second_order(self, len(densities))(np.concatenate([densities, sigmas])).reshape(
+            size, size, -1
+        )
 
     def formula(self, spins: int) -> tuple[list[Expression], Value, Value]:
         """The variables, and the energy per volume as its local part and its gradient correction."""

@@ -10,7 +10,7 @@
 #define WIDE_VARIANTS 0
 #endif
 
-enum { MULTIPLY, MULTIPLY_SPINORS, SQUARE, SQUARE_SPINORS };
+enum { MULTIPLY, MULTIPLY_SPINORS, SQUARE, SQUARE_SPINORS, EVALUATE, ANALYSE };
 
 /* A one-dimensional transform of `size` points, in two or more passes. */
 typedef struct {
@@ -18,6 +18,7 @@ typedef struct {
     const int *passes;    /* per pass: the radix, and where its twiddles start (-1: it needs none) */
     const void *twiddles; /* (cos, sin) pairs in the precision of the job */
     const int *table;     /* per line and point: where the point is read; absent ones name a zero slot */
+    const int *order;     /* the point that each slot ends up with */
     int lines;
 } Axis;
 
@@ -27,8 +28,8 @@ typedef struct {
     Axis x, y, z;
     ptrdiff_t rows, length;
     const void *in;       /* rows x length complex coefficients */
-    void *out;            /* the same shape; MULTIPLY only */
-    void *grid;           /* MULTIPLY: the factor, in the job's precision. SQUARE: the sum, in double */
+    void *out;            /* the same shape, from MULTIPLY and ANALYSE */
+    void *grid;           /* MULTIPLY: the factor. SQUARE: the sum, in double. Else one grid per row */
     const double *weights;
     void *scratch;        /* scratch_slots() complex vectors, aligned to 64 bytes */
 } Job;

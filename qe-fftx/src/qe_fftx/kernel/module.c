@@ -36,13 +36,14 @@ static PyObject *variants(PyObject *self, PyObject *unused)
     return list;
 }
 
-enum { PASSES, TWIDDLES, TABLE, PER_AXIS };
+enum { PASSES, TWIDDLES, TABLE, ORDER, PER_AXIS };
+#define AXIS "y*y*y*y*"
 enum { IN = 3 * PER_AXIS, OUT, GRID, WEIGHTS, SCRATCH, BUFFERS };
 
 static Axis read_axis(const Py_buffer *buffer)
 {
     Axis axis = {1, buffer[PASSES].len / (2 * sizeof(int)), buffer[PASSES].buf, buffer[TWIDDLES].buf,
-                 buffer[TABLE].buf, 0};
+                 buffer[TABLE].buf, buffer[ORDER].buf, 0};
     for (int pass = 0; pass < axis.count; pass++) axis.size *= axis.passes[2 * pass];
     axis.lines = buffer[TABLE].len / (axis.size * sizeof(int));
     return axis;
@@ -53,6 +54,9 @@ static int sizes_fit(const Job *job, const Py_buffer *buffer, Py_ssize_t real)
     const int spinors = job->operation == MULTIPLY_SPINORS || job->operation == SQUARE_SPINORS;
     const Py_ssize_t points = (Py_ssize_t)job->x.size * job->y.size * job->z.size * (spinors ? 4 : 1);
     if (buffer[IN].len != 2 * real * job->rows * job->length) return 0;
+    if (job->operation == EVALUATE || job->operation == ANALYSE)
+        return (job->operation == EVALUATE || buffer[OUT].len == buffer[IN].len)
+               && buffer[GRID].len == job->rows * points * real * (job->half ? 1 : 2);
     if (job->operation == MULTIPLY || job->operation == MULTIPLY_SPINORS)
         return buffer[OUT].len == buffer[IN].len && buffer[GRID].len == points * real;
     return buffer[GRID].len == points * 8 && buffer[WEIGHTS].len == job->rows * 8;
@@ -64,9 +68,9 @@ static PyObject *run(PyObject *self, PyObject *args)
     Job job;
     Py_buffer b[BUFFERS];
     int variant, wide;
-    if (!PyArg_ParseTuple(args, "iippnn(y*y*y*)(y*y*y*)(y*y*y*)y*w*w*y*w*", &variant, &job.operation, &wide,
+    if (!PyArg_ParseTuple(args, "iippnn" AXIS AXIS AXIS "y*w*w*y*w*", &variant, &job.operation, &wide,
                           &job.half, &job.rows, &job.length, b, b + 1, b + 2, b + 3, b + 4, b + 5, b + 6,
-                          b + 7, b + 8, b + IN, b + OUT, b + GRID, b + WEIGHTS, b + SCRATCH))
+                          b + 7, b + 8, b + 9, b + 10, b + 11, b + IN, b + OUT, b + GRID, b + WEIGHTS, b + SCRATCH))
         return NULL;
     job.x = read_axis(b);
     job.y = read_axis(b + PER_AXIS);

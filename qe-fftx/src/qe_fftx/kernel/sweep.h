@@ -17,6 +17,7 @@ USE_TARGET(TARGET)
 #include "butterflies.h"
 #include "lanes.h"
 #include "lines.h"
+#include "values.h"
 
 /* psi <- (v + b . sigma) psi, with v, bx, by, bz one `box` apart. */
 static void multiply_spinors(int n, cvec *line, const REAL *field, ptrdiff_t box)
@@ -52,11 +53,20 @@ static void add_spinor_squares(int n, const cvec *line, vec weights, double *sum
     }
 }
 
-/* The x-line that starts at grid point `at`; `row` holds its non-zero coefficients. */
-static void sweep_line(const Job *job, cvec *row, cvec *line, ptrdiff_t at, const cvec *weights)
+/* The x-line in slots (k, j) for the rows from `first` on; `row` holds its non-zero coefficients. */
+static void sweep_line(const Job *job, ptrdiff_t first, ptrdiff_t k, ptrdiff_t j, cvec *row, cvec *line,
+                       const cvec *weights)
 {
     const Axis *x = &job->x;
     const ptrdiff_t box = (ptrdiff_t)x->size * job->y.size * job->z.size;
+    const ptrdiff_t at = (k * job->y.size + j) * x->size;
+    const ptrdiff_t unscrambled = ((ptrdiff_t)job->z.order[k] * job->y.size + job->y.order[j]) * x->size;
+    if (job->operation == ANALYSE) {
+        copy_values(job, first, line, unscrambled, 0);
+        begin(x, line, line, 1);
+        collect(x, row, x->table, line);
+        return;
+    }
     spread(x, row, x->table, line);
     if (job->operation == MULTIPLY) {
         finish_multiply_begin(x, line, (const REAL *)job->grid + at);
@@ -64,7 +74,9 @@ static void sweep_line(const Job *job, cvec *row, cvec *line, ptrdiff_t at, cons
         return;
     }
     finish(x, line, line, 1);
-    if (job->operation == SQUARE) {
+    if (job->operation == EVALUATE) {
+        copy_values(job, first, line, unscrambled, 1);
+    } else if (job->operation == SQUARE) {
         add_squares(x->size, line, *weights, (double *)job->grid + at);
     } else if (job->operation == SQUARE_SPINORS) {
         add_spinor_squares(x->size, line, weights->re, (double *)job->grid + at, box);
@@ -96,8 +108,10 @@ static void from_columns(const Axis *axis, cvec *target, const cvec *columns, cv
 
 void NAME(const Job *job)
 {
-    const Axis *x = &job->x, *y = &job->y, *z = &job->z;
-    const int returns = job->operation == MULTIPLY || job->operation == MULTIPLY_SPINORS;
+    const Axis *y = &job->y, *z = &job->z;
+    const int departs = job->operation != ANALYSE;
+    const int returns = job->operation == MULTIPLY || job->operation == MULTIPLY_SPINORS || !departs;
+    const int weighs = job->operation == SQUARE || job->operation == SQUARE_SPINORS;
     cvec *sphere = job->scratch;
     cvec *sticks = sphere + padded(unfolded(job));
     cvec *plane = sticks + padded(z->lines) * z->size;
@@ -105,16 +119,18 @@ void NAME(const Job *job)
 
     for (ptrdiff_t first = 0; first < job->rows; first += job->half ? 2 * LANES : LANES) {
         cvec weights = {{0}, {0}};
-        if (!returns) weights = (cvec){weights_from(job, first), weights_from(job, first + job->half * LANES)};
-        pack(job, first, sphere);
-        to_columns(z, sphere, unfolded(job), sticks, line);
+        if (weighs) weights = (cvec){weights_from(job, first), weights_from(job, first + job->half * LANES)};
+        if (departs) {
+            pack(job, first, sphere);
+            to_columns(z, sphere, unfolded(job), sticks, line);
+        }
         for (ptrdiff_t k = 0; k < z->size; k++) {
             cvec *layer = sticks + k * padded(z->lines);
-            to_columns(y, layer, z->lines, plane, line);
+            if (departs) to_columns(y, layer, z->lines, plane, line);
             for (ptrdiff_t j = 0; j < y->size; j++) {
                 cvec *row = plane + j * padded(y->lines);
                 row[y->lines] = (cvec){{0}, {0}};
-                sweep_line(job, row, line, (k * y->size + j) * x->size, &weights);
+                sweep_line(job, first, k, j, row, line, &weights);
             }
             if (returns) from_columns(y, layer, plane, line);
         }

@@ -1,0 +1,22 @@
+"""Build the compiled loops. Without a C compiler the wheel still works, on their NumPy twins."""
+
+from pathlib import Path
+
+from setuptools import Extension, setup
+
+LOOPS = Path("src/qe_core/loops")
+
+setup(
+    ext_modules=[
+        Extension(
+            "qe_core.loops._loops",
+            sources=sorted(path.as_posix() for path in LOOPS.glob("*.c")),
+            depends=sorted(path.as_posix() for path in LOOPS.glob("*.h")),
+            extra_compile_args=["-O3", "-g0", "-ffp-contract=fast", "-fno-math-errno", "-Wno-psabi"],
+            define_macros=[("Py_LIMITED_API", "0x030B0000")],
+            py_limited_api=True,
+            optional=True,
+        )
+    ],
+    options={"bdist_wheel": {"py_limited_api": "cp311"}},
+)

@@ -1,0 +1,54 @@
+/* What the loops share: a vector of four doubles, and a choice of instruction set at run time. */
+#ifndef QE_CORE_LOOPS_H
+#define QE_CORE_LOOPS_H
+
+#include <stddef.h>
+#include <stdint.h>
+
+#define LANES 4
+typedef double vec __attribute__((vector_size(8 * LANES), aligned(8)));
+typedef uint64_t bits __attribute__((vector_size(8 * LANES), aligned(8)));
+
+#define INLINE static inline __attribute__((always_inline))
+
+/* Define `name` to run the inlined `body`, compiled for AVX2 where the processor has it. */
+#if defined(__x86_64__) && defined(__GNUC__)
+#define DISPATCH(name, Job, body)                                                               \
+    __attribute__((target("avx2,fma"))) static void name##_wide(const Job *job) { body(job); }  \
+    void name(const Job *job)                                                                   \
+    {                                                                                           \
+        if (__builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma")) name##_wide(job);  \
+        else body(job);                                                                         \
+    }
+#else
+#define DISPATCH(name, Job, body) void name(const Job *job) { body(job); }
+#endif
+
+/* A straight-line program, run on every point: see qe_core/xc/program.py. */
+typedef struct {
+    const int *steps; /* operation, target, two operands; operand -1 - n is constant n */
+    const double *constants;
+    const double *inputs; /* (variables, points), which start out in the first registers */
+    const int *results;
+    double *outputs; /* (results, points) */
+    ptrdiff_t step_count, constant_count, variable_count, result_count, points;
+    vec *work; /* one vector per constant, then STRIP vectors per register */
+} Formula;
+
+#define STRIP 16
+
+/* Sums over atoms with the phases exp(-i G . tau) formed on the way: see qe_core/basis/phases.py. */
+typedef struct {
+    const int *runs;      /* per run of plane waves along a stick: three table rows and the length */
+    const double *across; /* the first two factors, each (rows, atoms) complex, one after the other */
+    const double *along;  /* the third factor, (real or imaginary, atoms, rows) */
+    double *per_atom;     /* (real or imaginary, components, atoms, waves) */
+    double *field;        /* (real or imaginary, components, waves) */
+    ptrdiff_t run_count, atoms, components, waves, along_rows;
+    int spreading;        /* from the field to the atoms, rather than the sum over atoms */
+} Phasing;
+
+void run_formula(const Formula *job);
+void run_phasing(const Phasing *job);
+
+#endif

@@ -1,0 +1,67 @@
+/* The Python face of the loops: check the buffers and release the GIL. */
+#include <Python.h>
+#include <stdlib.h>
+
+#include "loops.h"
+
+static PyObject *finish(Py_buffer *buffers, int count, int done)
+{
+    for (int i = 0; i < count; i++) PyBuffer_Release(buffers + i);
+    if (done) Py_RETURN_NONE;
+    return PyErr_Occurred() ? NULL : PyErr_Format(PyExc_ValueError, "the arrays do not fit the loop");
+}
+
+static PyObject *formula(PyObject *self, PyObject *args)
+{
+    Py_buffer b[5];
+    Py_ssize_t registers, variables, points;
+    if (!PyArg_ParseTuple(args, "y*y*y*y*w*nnn", b, b + 1, b + 2, b + 3, b + 4, &registers, &variables, &points))
+        return NULL;
+    Formula job = {b[0].buf, b[1].buf, b[2].buf, b[3].buf, b[4].buf,
+                   b[0].len / (4 * sizeof(int)), b[1].len / 8, variables, b[3].len / sizeof(int), points, NULL};
+    int fits = b[2].len == 8 * variables * points && b[4].len == 8 * job.result_count * points;
+    char *memory = fits ? malloc((job.constant_count + STRIP * registers + 2) * sizeof(vec)) : NULL;
+    if (fits && !memory) PyErr_NoMemory();
+    if (memory) {
+        job.work = (vec *)(memory + (-(uintptr_t)memory & 63));
+        Py_BEGIN_ALLOW_THREADS
+        run_formula(&job);
+        Py_END_ALLOW_THREADS
+    }
+    const int done = memory != NULL;
+    free(memory);
+    return finish(b, 5, done);
+}
+
+static PyObject *phasing(PyObject *self, PyObject *args)
+{
+    Py_buffer b[5];
+    Phasing job;
+    if (!PyArg_ParseTuple(args, "y*y*y*w*w*nnnnp", b, b + 1, b + 2, b + 3, b + 4, &job.atoms, &job.components,
+                          &job.waves, &job.along_rows, &job.spreading))
+        return NULL;
+    job.runs = b[0].buf;
+    job.across = b[1].buf;
+    job.along = b[2].buf;
+    job.per_atom = b[3].buf;
+    job.field = b[4].buf;
+    job.run_count = b[0].len / (4 * sizeof(int));
+    const int fits = b[4].len == 16 * job.components * job.waves && b[3].len == b[4].len * job.atoms
+                     && b[2].len == 16 * job.atoms * job.along_rows;
+    if (fits) {
+        Py_BEGIN_ALLOW_THREADS
+        run_phasing(&job);
+        Py_END_ALLOW_THREADS
+    }
+    return finish(b, 5, fits);
+}
+
+static PyMethodDef METHODS[] = {
+    {"formula", formula, METH_VARARGS, "Run a program on many points; see qe_core.xc.program."},
+    {"phasing", phasing, METH_VARARGS, "Apply the atoms' phases; see qe_core.basis.phases."},
+    {NULL},
+};
+
+static PyModuleDef MODULE = {PyModuleDef_HEAD_INIT, "_loops", NULL, 0, METHODS};
+
+PyMODINIT_FUNC PyInit__loops(void) { return PyModuleDef_Init(&MODULE); }
