@@ -56,7 +56,8 @@ def valence_shells(element: str, valence: float, electrons: Sequence[float] = ()
         core -= occupation
     electrons = electrons or [sum(f for (_, ell), f in outside.items() if ell == each) for each in range(4)]
 
-    period, filled = max(atom)[0], {}
+    period = max(atom)[0]
+    filled: dict[tuple[int, int], float] = {}
     for ell, count in enumerate(electrons):
         beyond = max((n + 1 for n, other in atom if other == ell), default=ell + 1)
         lowest = min((n for n, other in outside if other == ell), default=beyond)

@@ -43,7 +43,7 @@ _FOREIGN = (
     ),
 )
 _SEMILOCAL = re.compile(
-    r"""\s*\S.*\n\s*['"]?[a-z]\w* *['"]?(?:[ ,\t]+[-+.\d]+){4}[ ,\t]+\.?[tf]""", re.IGNORECASE
+    r"""\s*\S.*\n\s*(?:'[^']*'|"[^"]*"|[\w*]+)(?:[ ,\t]+[-+.\d]+){4}[ ,\t]+\.?[tf]""", re.IGNORECASE
 )
 
 
@@ -115,21 +115,21 @@ def _text(content: bytes) -> str:
 
 
 def _parse(text: str, suffix: str) -> Pseudopotential:
-    """UPF is known by its tags; the older formats by the suffix, as in pw.x."""
+    """UPF and the semilocal format are known by their content, the others by the suffix, as in pw.x."""
     beginning = text[:2000]
     for pattern, what, fix in _FOREIGN:
         if re.search(pattern, beginning, re.IGNORECASE):
             raise InputError(f"this is not a pseudopotential that can be read: the file is {what}", fix=fix)
     if re.search("<(?:PP_|UPF)", text, re.IGNORECASE):
         return _parse_upf(text)
-    if suffix in (".van", ".vdb"):
-        return read_vanderbilt(Records(_complete(text)))
-    if suffix == ".gth":
-        return tabulate(read_gth(Records(_complete(text))))
-    if suffix == ".rrkj3":
-        return read_rrkj(Records(_complete(text)))
     if _SEMILOCAL.match(beginning):
-        return read_semilocal(Records(_complete(text)))
+        return read_semilocal(_records(text))
+    if suffix in (".van", ".vdb"):
+        return read_vanderbilt(_records(text))
+    if suffix == ".gth":
+        return tabulate(read_gth(_records(text)))
+    if suffix == ".rrkj3":
+        return read_rrkj(_records(text))
     if "pspcod" in beginning:
         raise InputError(
             "this is a pseudopotential for ABINIT, whose formats are not supported", fix=_USE_UPF
@@ -152,9 +152,12 @@ def _parse_upf(text: str) -> Pseudopotential:
     return read_upf1(file)
 
 
-def _complete(text: str) -> str:
-    """The text without a last number that has lost its end, which only the numbers before it can show."""
-    *_, before, last = ["", "", *text[-200:].split()]
-    shape = [len(word.partition(".")[2]) for word in (before, last)]
-    cut = not text[-1].isspace() and "e" in before.lower() and shape[1] < shape[0]
-    return text.removesuffix(last) if cut else text
+def _records(text: str) -> Records:
+    """These formats have no closing tag, so only the number before it shows that the last has lost digits."""
+    last_two = re.search(r"\.(\S*)\s+[-+]?\d*\.?([-+\dEe]*)(?<=\S)\Z", text[-80:])
+    if last_two and len(last_two[2]) < len(last_two[1]):
+        raise InputError(
+            "the pseudopotential seems to be cut short in its last number",
+            fix="download or generate the file again; if it is complete, end its last line with a line break",
+        )
+    return Records(text)

@@ -2,6 +2,8 @@
 
 With x = r / r_loc, V_loc = -Z erf(x / √2) / r + exp(-x² / 2) Σ_i C_i x^2i. The projectors of each l are
 r^(l + 2i) exp(-r² / 2 r_l²), normalised and coupled by a matrix h. All is in Hartree atomic units.
+
+pw.x 6.7 divides the f projector by 105 in place of √105, which all but removes it. We follow the paper.
 """
 
 import math
@@ -86,7 +88,7 @@ def tabulate(gth: GthParameters) -> Pseudopotential:
     )
     shells = valence_shells(gth.element, gth.valence, gth.electrons)
     orbitals = solve_atom(ion, shells, functional_named(gth.functional))
-    return replace(ion, orbitals=orbitals, density=sum(o.occupation * o.values**2 for o in orbitals))
+    return replace(ion, orbitals=orbitals, density=np.sum([o.occupation * o.values**2 for o in orbitals], 0))
 
 
 def _scaled(r: Array, radius: float) -> Array:
@@ -101,7 +103,7 @@ def _projector(r: Array, ell: int, index: int, radius: float) -> Projector:
 
 
 def read_gth(records: Records) -> GthParameters:
-    """A `.gth` file: ABINIT's format 10, or 12 with a core charge. Spin-orbit terms are dropped, as in pw.x."""
+    """ABINIT's format 10, or 12 with a core charge. Spin-orbit terms are dropped, as in pw.x."""
     records.line()  # the title
     (nucleus, valence), (layout, code) = records.numbers(2), records.numbers(2)
     element = symbol_of(nucleus)

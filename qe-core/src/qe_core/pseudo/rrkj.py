@@ -4,6 +4,7 @@ import numpy as np
 
 from qe_core.pseudo.augmentation import split_by_multipole
 from qe_core.pseudo.data import AtomicOrbital, Projector, Pseudopotential
+from qe_core.pseudo.elements import element_of_label
 from qe_core.pseudo.radial import angular_momentum, function_counts, logarithmic_mesh, over_power, padded
 from qe_core.pseudo.records import Records, is_true, whole
 from qe_core.units import RYDBERG
@@ -13,7 +14,7 @@ _ULTRASOFT = 3
 
 
 def read_rrkj(records: Records) -> Pseudopotential:
-    element = records.line()[6:8].strip()
+    element = element_of_label(records.line()) or ""
     ultrasoft = whole(records.number(), "the type of pseudopotential", 1, _ULTRASOFT) == _ULTRASOFT
     has_core = is_true(records.words(2)[1])
     functional = name_of_indices([whole(index, "an index of the functional") for index in records.numbers(4)])

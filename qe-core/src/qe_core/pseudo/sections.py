@@ -12,8 +12,12 @@ from qe_core.pseudo.records import Records, is_true, read_numbers, whole
 from qe_fftx.arrays import Array
 
 _FREE_TEXT = re.compile(r"<(?:(!--)|(PP_INFO)\b)", re.IGNORECASE)
-_TAG = re.compile(r"""<(/?)([A-Za-z][\w:]*+)([.\d*]*+)((?:=\s*+"[^"]*+"|=\s*+'[^']*+'|[^<>])*+)>""")
-_ATTRIBUTE = re.compile(r"""(?<!\w)(\w++)\s*+=\s*+(?:"([^"]*+)"|'([^']*+)')""")
+# Quotes nest in real files, so a value ends at the first quote before another attribute or the end.
+_VALUE = r"""=\s*+(?:"((?:[^"]++|"(?!{0}))*+)"|'((?:[^']++|'(?!{0}))*+)')""".format(
+    r"[\s,]*+(?:[\w:.]++\s*+=|/?>|/?\Z)"
+)
+_TAG = re.compile(rf"<(/?)([A-Za-z][\w:]*+)([.\d*]*+)((?:{_VALUE}|[^<>])*+)>")
+_ATTRIBUTE = re.compile(rf"(?<!\w)(\w++)\s*+{_VALUE}")
 _DEEPEST = 50
 
 

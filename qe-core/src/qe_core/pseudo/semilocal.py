@@ -3,8 +3,8 @@
 It is made separable after Kleinman and Bylander, Phys. Rev. Lett. 48, 1425 (1982).
 """
 
-import math
 import re
+from decimal import Decimal, localcontext
 
 import numpy as np
 
@@ -19,8 +19,9 @@ _HIGHEST_IS_LOCAL = -1000
 
 
 def read_semilocal(records: Records) -> Pseudopotential:
-    functional = _functional(records.filled_line())
-    element, *sizes, core_flag, local_text, orthogonal = records.words(8)
+    functional, _ = _first_word(records.filled_line())
+    element, rest = _first_word(records.filled_line())
+    *sizes, core_flag, local_text, orthogonal = Records(rest, "its second line").words(7)
     valence, highest, erf_count, gaussian_count, local_ell = read_numbers(" ".join([*sizes, local_text]))[:5]
     highest, has_core = angular_momentum(highest), is_true(core_flag)
     erf_count = whole(erf_count, "the number of error functions", 0, 2)
@@ -63,9 +64,9 @@ def read_semilocal(records: Records) -> Pseudopotential:
             projectors.append(Projector(ell, beta))
             strengths.append(1 / (mesh.weights(mesh.tail) @ (beta * orbitals[ell].values)))
     return Pseudopotential(
-        element=element.strip("'\""),
+        element=element,
         valence=float(valence),
-        functional=functional,
+        functional="PZ" if functional.startswith("**") else functional,
         mesh=mesh,
         local=potentials[local_ell],
         density=sum((max(o.occupation, 0) * o.values**2 for o in orbitals), np.zeros_like(r)),
@@ -77,10 +78,11 @@ def read_semilocal(records: Records) -> Pseudopotential:
     )
 
 
-def _functional(line: str) -> str:
-    quoted = re.match(r"""\s*(['"])(.*?)\1""", line)
-    name = quoted[2] if quoted else line.split()[0]
-    return "PZ" if name.startswith("**") else name
+def _first_word(line: str) -> tuple[str, str]:
+    """A word, which may hold blanks if it is quoted, and the rest of the line."""
+    word = re.match(r"""\s*(?:'([^']*)'|"([^"]*)"|([^\s,]*))""", line)
+    assert word is not None
+    return "".join(word.groups("")).strip(), line[word.end() :]
 
 
 def _after_title(records: Records, count: int) -> Array:
@@ -96,9 +98,22 @@ def _gaussians(terms: Array, r: Array) -> Array:
 def _from_orthogonal_basis(fit: Array) -> Array:
     """Bachelet, Hamann and Schlüter, Phys. Rev. B 26, 4199 (1982), tabulate C = -R A.
 
-    RᵀR is the overlap of the six functions exp(-a r²) and r² exp(-a r²), with the weight r².
+    RᵀR is the overlap of the six functions exp(-a r²) and r² exp(-a r²), with the weight r². Its condition
+    number reaches 1e13, which in double precision would leave noise of 1e-5 Hartree in the potential.
     """
-    exponents, powers = np.tile(fit[:3], 2), np.repeat([0, 1], 3)
-    order = np.add.outer(powers, powers) + 1.5
-    overlap = np.vectorize(math.gamma)(order) / (2 * np.add.outer(exponents, exponents) ** order)
-    return np.concatenate([fit[:3], -np.linalg.solve(np.linalg.cholesky(overlap).T, fit[3:])])
+    if (fit[:3] <= 0).any():
+        raise ValueError("it has a Gaussian that does not decay")
+    with localcontext(prec=40):
+        exact = np.array([Decimal(number) for number in fit.tolist()])
+        exponents, powers = np.tile(exact[:3], 2), np.repeat([0, 1], 3)
+        order = np.add.outer(powers, powers)
+        sums = np.add.outer(exponents, exponents)
+        moments = np.array([Decimal("0.25"), Decimal("0.375"), Decimal("0.9375")])  # Γ(order + 3/2) / 2√π
+        factor = moments[order] * np.sqrt(Decimal(np.pi) / sums) / sums ** (order + 1).astype(object)
+        for i in range(6):  # Cholesky's factorisation, in place in the upper triangle
+            factor[i, i:] -= factor[:i, i] @ factor[:i, i:]
+            factor[i, i:] /= factor[i, i].sqrt()
+        plain = -exact[3:]
+        for i in reversed(range(6)):
+            plain[i] = (plain[i] - factor[i, i + 1 :] @ plain[i + 1 :]) / factor[i, i]
+    return np.concatenate([fit[:3], plain.astype(float)])

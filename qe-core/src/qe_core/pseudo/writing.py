@@ -1,4 +1,6 @@
-"""Writing UPF version 2, so that Quantum ESPRESSO's tools can use a pseudopotential that came from no file."""
+"""Writing UPF version 2, so that QE's tools can use a pseudopotential that came from no file."""
+
+from collections.abc import Mapping
 
 import numpy as np
 
@@ -54,7 +56,7 @@ def write_upf2(pseudo: Pseudopotential, description: str) -> bytes:
     return "\n".join(lines).encode("ascii")
 
 
-def _attributes(values: dict[str, object]) -> list[str]:
+def _attributes(values: Mapping[str, object]) -> list[str]:
     return [f'{key}="{value}"' for key, value in values.items()]
 
 
