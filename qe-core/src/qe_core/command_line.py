@@ -1,12 +1,16 @@
-"""What every program does around its work: flags, threads, MPI, and failing well. Importing it loads no NumPy."""
+"""What every program does around its work: flags, threads, MPI, signals and failing well.
+
+Importing it loads no NumPy.
+"""
 
 import argparse
 import os
+import signal
 import sys
 import traceback
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from typing import TYPE_CHECKING, NoReturn
+from typing import TYPE_CHECKING, NoReturn, Self
 
 from qe_core.errors import InputError, QEError
 from qe_core.parallel.launcher import launched, prepare_libraries
@@ -32,7 +36,7 @@ class _Parser(argparse.ArgumentParser):
 
 
 def parse_flags(
-    program: str, summary: str, version: str, arguments: Sequence[str] | None
+    program: str, summary: str, version: str, arguments: Sequence[str] | None, *, sockets: bool = False
 ) -> argparse.Namespace:
     """QE's flags, with one dash or two."""
     parser = _Parser(prog=program, description=summary, allow_abbrev=False)
@@ -45,6 +49,8 @@ def parse_flags(
     add("input", "in i inp input", "the input file (default: standard input)", "FILE", str)
     for name, (spellings, text) in _COUNTS.items():
         add(name, spellings, text, "N", count)
+    if sockets:
+        add("server", "ipi", "compute forces for the i-PI server at HOST:PORT or NAME:UNIX", "ADDRESS", str)
     add("pencils", "pd use_pd pencil_decomposition use_pencil_decomposition", argparse.SUPPRESS, "", str)
     parser.add_argument("--version", action="version", version=f"{program} {version}")
     return parser.parse_args(arguments)
@@ -54,6 +60,25 @@ def count(text: str) -> int:
     if int(text) < 1:
         raise ValueError
     return int(text)
+
+
+class Termination:
+    """While it is entered, SIGTERM only sets `requested`, so that the program can stop at a good moment."""
+
+    requested = False
+
+    def __enter__(self) -> Self:
+        self._previous = None
+        with suppress(ValueError):  # only the main thread has signals
+            self._previous = signal.signal(signal.SIGTERM, self._request)
+        return self
+
+    def __exit__(self, *failure: object) -> None:
+        if self._previous is not None:
+            signal.signal(signal.SIGTERM, self._previous)
+
+    def _request(self, *signal_and_frame: object) -> None:
+        self.requested = True
 
 
 def guarded(program: str, work: Callable[["Group"], int], report_error: Callable[[QEError], None]) -> int:

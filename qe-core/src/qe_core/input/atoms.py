@@ -76,6 +76,18 @@ def read_kind(row: Row, labels: tuple[str, ...]) -> int:
     )
 
 
+def read_vectors(card: Card, crystal: Crystal, notes: list[str]) -> Array:
+    """A card with a label and three Cartesian components for each atom, in the order of the positions."""
+    rows = card.take(crystal.size, f"nat = {crystal.size}", notes)
+    for number, (row, kind) in enumerate(zip(rows, crystal.kinds, strict=True), 1):
+        if read_kind(row, crystal.labels) != kind:
+            cause = f"atom {number} is {crystal.labels[kind]}, not {row.fields[0]}"
+            raise row.error(cause, "list the atoms in the order of ATOMIC_POSITIONS")
+        if len(row.fields) > 4:
+            raise row.error("this line is too long", "write a label and three components")
+    return np.array([read_coordinates(row, 1, 3, "a label and three components") for row in rows])
+
+
 def read_coordinates(row: Row, start: int, count: int, form: str) -> tuple[float, ...]:
     values = row.read(literals.arithmetic, start, count, form)
     if any(abs(value) > _FARTHEST for value in values):

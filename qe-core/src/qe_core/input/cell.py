@@ -45,7 +45,7 @@ def read_cell(settings: Settings, card: Card | None, notes: list[str]) -> Cell:
         )
     else:
         cell = Cell(_from_parameters(settings, ibrav, alat, source), alat, ibrav)
-    if fault := _fault(cell.lattice):
+    if fault := fault_of(cell.lattice):
         fix = "look for a repeated vector, a missing minus sign or a wrong unit"
         raise card.error(fault, fix) if card else settings.error(source, fault, "check the cell's parameters")
     return cell
@@ -113,7 +113,7 @@ def _alat_of_heading(card: Card, alat: float, notes: list[str]) -> float:
     return alat or pasted
 
 
-def _fault(lattice: Array) -> str | None:
+def fault_of(lattice: Array) -> str | None:
     longest = np.linalg.norm(lattice, axis=1).max()
     if longest > _LONGEST:
         return f"a cell vector is more than {_LONGEST:g} bohr long"

@@ -48,6 +48,17 @@ class Convergence:
     error: float
 
 
+@dataclass(frozen=True, eq=False)
+class IonicStep:
+    crystal: Crystal
+    convergence: Convergence
+    energy: float
+    forces: Array
+    stress: Array | None = None
+    time: float | None = None  # this and the velocities are of dynamics, and not in the XML file
+    velocities: Array | None = None
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Run:
     program: str  # who wrote it
@@ -75,6 +86,8 @@ class Run:
     magnetisation: tuple[float, float] = (0.0, 0.0)  # the total (if collinear) and the absolute one
     forces: Array | None = None  # (atoms, 3)
     stress: Array | None = None  # positive where the cell wants to expand
+    steps: tuple[IonicStep, ...] = ()  # written, but not read
+    relaxation: Convergence | None = None  # likewise; its error is the norm of the forces
     controls: Mapping[str, str | float] = field(default_factory=dict)  # input, by the tags of `CONTROLS`
     processes: tuple[int, int, int, int] = (1, 1, 1, 1)  # in all, threads of each, band groups, pools
     time: Clock = field(default_factory=Clock)

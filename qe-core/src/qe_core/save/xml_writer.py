@@ -1,6 +1,7 @@
 """From a `Run` to data-file-schema.xml."""
 
 import time
+from dataclasses import replace
 
 import numpy as np
 
@@ -8,7 +9,7 @@ from qe_core.crystal.kpoints import KPoints, Mesh
 from qe_core.crystal.symmetry import Operation
 from qe_core.save import schema
 from qe_core.save.rotation_names import rotation_name
-from qe_core.save.run import Convergence, Grid, Run
+from qe_core.save.run import Convergence, Grid, IonicStep, Run
 from qe_core.save.xml_tree import Lines, branch, leaf, leaves, matrix, table
 from qe_fftx.arrays import Array
 
@@ -33,8 +34,9 @@ def run_as_xml(run: Run) -> bytes:
             leaves(nprocs=processes, nthreads=threads, ntasks=1, nbgrp=band_groups, npool=pools, ndiag=1),
         ),
         _input(run),
+        *(_step(run, number, step) for number, step in enumerate(run.steps, 1)),
         _output(run),
-        leaf("status", 2 if run.convergence and not run.convergence.achieved else 0),
+        leaf("status", _status(run)),
         branch("timing_info", branch("total", leaves(cpu=run.time.cpu, wall=run.time.wall), label="PWSCF")),
         leaf("closed", "", DATE=date, TIME=hour),
         **schema.ROOT_ATTRIBUTES,
@@ -79,11 +81,8 @@ def _output(run: Run) -> Lines:
         "output",
         branch(
             "convergence_info",
-            branch(
-                "scf_conv",
-                leaf("convergence_achieved", convergence.achieved),
-                leaves(n_scf_steps=convergence.iterations, scf_error=convergence.error),
-            ),
+            _convergence(convergence),
+            _convergence(run.relaxation, "opt", "grad_norm") if run.relaxation else [],
         ),
         branch(
             "algorithmic_info",
@@ -111,6 +110,29 @@ def _output(run: Run) -> Lines:
         matrix("forces", run.forces),
         matrix("stress", run.stress),
     )
+
+
+def _convergence(convergence: Convergence, loop: str = "scf", error: str = "scf_error") -> Lines:
+    values = {f"n_{loop}_steps": convergence.iterations, error: convergence.error}
+    return branch(f"{loop}_conv", leaf("convergence_achieved", convergence.achieved), leaves(**values))
+
+
+def _step(run: Run, number: int, step: IonicStep) -> Lines:
+    return branch(
+        "step",
+        _convergence(step.convergence),
+        _structure(replace(run, crystal=step.crystal)),
+        branch("total_energy", leaf("etot", step.energy)),
+        matrix("forces", step.forces),
+        matrix("stress", step.stress),
+        n_step=number,
+    )
+
+
+def _status(run: Run) -> int:
+    if run.convergence and not run.convergence.achieved:
+        return 2
+    return 3 if run.relaxation and not run.relaxation.achieved else 0
 
 
 def _species(run: Run, pseudo_dir: str | None = None) -> Lines:

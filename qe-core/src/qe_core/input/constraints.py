@@ -1,0 +1,128 @@
+"""The card CONSTRAINTS."""
+
+import dataclasses
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import get_type_hints
+
+import numpy as np
+
+from qe_core.crystal.structure import Crystal
+from qe_core.errors import did_you_mean
+from qe_core.input import literals
+from qe_core.input.cards import Card, Row
+from qe_core.ions.constraint import Atom, Constraint, Species
+from qe_core.ions.constraint_types import BUILT_IN
+from qe_core.ions.external import Wall
+from qe_core.ions.shake import Constraints, Held, configuration_of
+from qe_core.units import RYDBERG
+
+ENTRY_POINTS = "qe.constraints"
+_WALL = "potential_wall"
+
+
+def read_constraints(
+    card: Card, crystal: Crystal, length_unit: float, notes: list[str]
+) -> tuple[Constraints, Wall | None]:
+    form = "the number of constraints, and optionally their tolerance"
+    head = card.rows[0] if card.rows else Row((), card.place)
+    [count] = head.read(literals.integer, 0, 1, form)
+    [tolerance] = head.read(literals.real, 1, 1, form) if len(head.fields) > 1 else [Constraints.tolerance]
+    if count < 0 or tolerance < 1e-13:
+        raise head.error("the count is negative, or the tolerance below 1e-13", f"write {form}")
+    members, wall = [], None
+    for row in card.take(count, f"{count} constraints are announced", notes, start=1):
+        if row.fields[0].lower() != _WALL:
+            members.append(_held(row, crystal, length_unit))
+        elif wall:
+            raise row.error(f"there is a second {_WALL}", "keep one")
+        else:
+            wall = _wall(row)
+    return Constraints(tuple(members), tolerance, length_unit), wall
+
+
+def _wall(row: Row) -> Wall:
+    form = f"'{_WALL}', then a strength in Rydberg units, an exponent and a reach in bohr"
+    strength, exponent, reach = row.read(literals.real, 1, 3, form)
+    if len(row.fields) > 4 or min(exponent, reach) <= 0:
+        raise row.error(f"a {_WALL} takes three numbers, the last two positive", f"write {form}")
+    return Wall(strength * RYDBERG, exponent, reach)
+
+
+def _held(row: Row, crystal: Crystal, length_unit: float) -> Held:
+    name, kind = row.fields[0].lower(), _type_named(row)
+    with _blamed_on_type(row):
+        hints = get_type_hints(kind)
+        parameters = {field.name: hints[field.name] for field in dataclasses.fields(kind) if field.init}  # type: ignore[arg-type]
+        if others := set(parameters.values()) - {Atom, Species, int, float}:
+            raise TypeError(f"a parameter has the type {others.pop()}")
+    form = f"'{name}', then {', '.join(parameters)} and optionally the target"
+    if len(row.fields) > len(parameters) + 2:
+        raise row.error("this line is too long", f"write {form}")
+    numbers = row.read(literals.real, 1, max(len(parameters), len(row.fields) - 1), form)
+    values = {
+        key: _parameter(number, hint, row, crystal)
+        for (key, hint), number in zip(parameters.items(), numbers, strict=False)
+    }
+    configuration = configuration_of(crystal, length_unit)
+    with _blamed_on_type(row):
+        constraint = kind(**values)
+        value, gradient = constraint.evaluate(configuration)
+        if np.shape(gradient) != (crystal.size, 3):
+            raise TypeError(f"its gradient has the shape {np.shape(gradient)}")
+        target = float(numbers[-1] if len(numbers) > len(parameters) else value)
+        constraint.check_target(target, configuration)
+        if not (np.isfinite(value) and np.isfinite(gradient).all() and np.abs(gradient).max() > 1e-10):
+            raise ValueError("it has no gradient at the starting positions, so move the atoms a little")
+    return Held(name, constraint, target)
+
+
+def _parameter(number: float, hint: object, row: Row, crystal: Crystal) -> float:
+    if hint is float:
+        return number
+    if number != round(number):
+        raise row.error(
+            f"{number:g} stands where a whole number belongs", "check the order of the parameters"
+        )
+    if hint is int:
+        return round(number)
+    what, known = ("atom", range(crystal.size)) if hint is Atom else ("atom of species", crystal.kinds)
+    if round(number) - 1 not in known:
+        raise row.error(f"there is no {what} {number:g}", "count from 1, in the order of the input")
+    return round(number) - 1
+
+
+def _type_named(row: Row) -> type[Constraint]:
+    """Installed packages are looked through only for a name that is not built in."""
+    if (name := row.fields[0].lower()) in BUILT_IN:
+        return BUILT_IN[name]
+    from importlib.metadata import entry_points
+
+    installed = entry_points(group=ENTRY_POINTS)
+    matches = {entry.value: entry for entry in installed if entry.name.lower() == name}
+    if not matches:
+        names = [*BUILT_IN, _WALL, *sorted(installed.names)]
+        fix = did_you_mean(name, names) or f"install its package, or choose one of {', '.join(names)}"
+        raise row.error(f"there is no constraint type '{name[:80]}'", fix)
+    if len(matches) > 1:
+        raise row.error(f"'{name}' is provided by both {' and '.join(matches)}", "uninstall one of them")
+    [(origin, entry)] = matches.items()
+    try:
+        kind = entry.load()
+        if not (isinstance(kind, type) and issubclass(kind, Constraint)):
+            raise TypeError("it is no subclass of qe_core.ions.Constraint")
+    except Exception as error:
+        cause = f"the constraint type '{name}' cannot be loaded from {origin}: {error}"
+        raise row.error(cause, "repair or update that package") from None
+    return kind
+
+
+@contextmanager
+def _blamed_on_type(row: Row) -> Iterator[None]:
+    try:
+        yield
+    except ValueError as error:
+        raise row.error(f"this {row.fields[0]} cannot be held: {error}", "correct the line") from None
+    except Exception as error:
+        cause = f"the constraint type '{row.fields[0]}' is broken: {error}"
+        raise row.error(cause, "repair or update the package that provides it") from None

@@ -1,0 +1,111 @@
+"""Local coordinates in which the energy is nearly quadratic.
+
+A straight Cartesian step stretches the bonds of a group that should only turn. So steps are taken, and
+earlier points are compared, in the redundant coordinates q of the springs, weighted by their stiffness K.
+With B = ∂q/∂x, the model Hessian is H = Bᵀ K B, and H⁻¹ Bᵀ K brings a change of q back to x.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from qe_core.ions.landscape import Landscape, Point
+from qe_core.ions.springs import Family, difference, find_springs
+from qe_fftx.arrays import Array
+
+_FLOOR = 2e-3  # Ha/bohr²: a spring on every coordinate itself, for the motions that stretch no other
+
+
+@dataclass(frozen=True, eq=False)
+class _Rows:
+    """The values of one family of springs, and the entries of B that are not zero."""
+
+    values: Array
+    columns: Array  # (springs, entries)
+    slopes: Array
+
+    def times(self, step: Array) -> Array:
+        return np.asarray(np.vecdot(self.slopes, step[self.columns]))
+
+    def transposed_times(self, weights: Array, size: int) -> Array:
+        return np.bincount(self.columns.ravel(), (self.slopes * weights[:, None]).ravel(), size)
+
+
+class Chart:
+    """The surroundings of one place. Its vectors are components along the directions allowed there."""
+
+    def __init__(self, landscape: Landscape, origin: Array) -> None:
+        self._landscape, self._origin = landscape, origin
+        self._families = find_springs(landscape.crystal(origin), landscape.elements)
+        self.directions = landscape.directions(origin)
+        self._rows = self._linearise(origin)
+        self.hessian = self._hessian(self._rows)
+
+    def locate(self, point: Point) -> tuple[Array, Array]:
+        """Where another point lies on the chart, and its gradient there."""
+        if point.place is self._origin:
+            return np.zeros(len(self.hessian)), point.gradient @ self.directions
+        rows = self._linearise(point.place)
+        pull = self._pull(self._rows, self._changes(rows), point.place - self._origin)
+        strain = self.directions @ np.linalg.solve(self._hessian(rows), point.gradient @ self.directions)
+        gradient = self._pull(self._rows, [own.times(strain) for own in rows], strain)
+        return np.linalg.solve(self.hessian, pull), gradient
+
+    def follow(self, step: Array) -> Array:
+        """The place at which the springs have changed most nearly by B step."""
+        straight = self.directions @ step
+        place = self._origin + straight
+        for _ in range(3):
+            rows = self._linearise(place)
+            misses = [
+                start.times(straight) - change
+                for start, change in zip(self._rows, self._changes(rows), strict=True)
+            ]
+            pull = self._pull(rows, misses, self._origin + straight - place)
+            correction = self.directions @ np.linalg.solve(self._hessian(rows), pull)
+            place = place + correction
+            if np.linalg.norm(correction) < 1e-3 * np.linalg.norm(step):
+                break
+        bent_too_far = np.linalg.norm(place - self._origin - straight) > 0.5 * np.linalg.norm(step)
+        return self._landscape.settled(self._origin + straight if bent_too_far else place)
+
+    def _changes(self, rows: list[_Rows]) -> list[Array]:
+        triples = zip(self._families, rows, self._rows, strict=True)
+        return [difference(family, own.values, start.values) for family, own, start in triples]
+
+    def _pull(self, rows: list[_Rows], changes: list[Array], displacement: Array) -> Array:
+        """Bᵀ K times a change of the springs and of the coordinates themselves."""
+        total = _FLOOR * displacement
+        for family, own, change in zip(self._families, rows, changes, strict=True):
+            total += own.transposed_times(family.stiffness * change, len(total))
+        return np.asarray(total @ self.directions)
+
+    def _hessian(self, rows: list[_Rows]) -> Array:
+        size = len(self._origin)
+        total = _FLOOR * np.eye(size).ravel()
+        for family, own in zip(self._families, rows, strict=True):
+            products = (family.stiffness[:, None] * own.slopes)[:, :, None] * own.slopes[:, None]
+            places = own.columns[:, :, None] * size + own.columns[:, None]
+            total += np.bincount(places.ravel(), products.ravel(), size * size)
+        return np.asarray(self.directions.T @ total.reshape(size, size) @ self.directions)
+
+    def _linearise(self, place: Array) -> list[_Rows]:
+        coordinates = self._landscape.crystal(place).coordinates
+        return [self._rows_of(family, coordinates, place) for family in self._families]
+
+    def _rows_of(self, family: Family, coordinates: Array, place: Array) -> _Rows:
+        landscape, count = self._landscape, len(family.stiffness)
+        unstrained, deformation = (
+            family.vectors(coordinates, landscape.start.lattice),
+            landscape.deformation(place),
+        )
+        values, by_vector = family.shape(unstrained @ deformation)
+        by_atom = (by_vector @ deformation.T).reshape(count, -1)
+        columns = [
+            (3 * atoms[..., None] + np.arange(3)).reshape(count, -1) for atoms in (family.ends, family.starts)
+        ]
+        slopes = [by_atom, -by_atom]
+        if landscape.freedom.moves_cell:
+            columns.append(np.tile(np.arange(len(place) - 9, len(place)), (count, 1)))
+            slopes.append((unstrained.transpose(0, 2, 1) @ by_vector).reshape(count, 9) / landscape.length)
+        return _Rows(values, np.hstack(columns), np.hstack(slopes))

@@ -1,0 +1,44 @@
+"""What may move."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from qe_core.crystal.structure import Crystal
+from qe_core.crystal.symmetry import Operation
+from qe_core.ions.cell import FIXED_CELL, CellFreedom
+from qe_core.ions.shake import NO_CONSTRAINTS, Constraints
+from qe_fftx.arrays import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Freedom:
+    movable: Array  # (atoms, 3), False where a coordinate is fixed
+    cell: CellFreedom = FIXED_CELL
+    constraints: Constraints = NO_CONSTRAINTS
+    rotates: bool = True  # False for a molecule that is kept from turning as a whole
+
+    @property
+    def moves_cell(self) -> bool:
+        return len(self.cell.deformations) > 0
+
+    def is_kept_by(self, operation: Operation, crystal: Crystal) -> bool:
+        """Whether a motion within this freedom keeps the symmetry operation."""
+        rotation, free = operation.cartesian, self.movable[:, None] * np.eye(3)
+        gradients = self.constraints.evaluate(crystal)[1].reshape(len(self.constraints), crystal.size, 3)
+        return (
+            np.allclose(rotation @ free @ rotation.T, free[operation.atom_map], atol=1e-5)
+            and self.cell.is_kept_by(rotation)
+            and all(keeps_vectors(operation, gradient) for gradient in gradients)
+        )
+
+
+def keeps_vectors(operation: Operation, vectors: Array) -> bool:
+    """Whether one Cartesian vector per atom is invariant."""
+    change = vectors @ operation.cartesian.T - vectors[operation.atom_map]
+    return bool(np.abs(change).max() <= 1e-5 * np.abs(vectors).max())
+
+
+def rigid_rotations(positions: Array, weights: Array) -> Array:
+    """The displacements, (3, atoms, 3), of turning about each axis through the weighted centre."""
+    return np.cross(np.eye(3)[:, None], positions - np.average(positions, axis=0, weights=weights))
