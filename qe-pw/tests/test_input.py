@@ -105,7 +105,7 @@ def test_other_ways_to_write_the_same(old, new):
         ("'si'", "'si", 2, "no closing quote"),
         ("'si'", "si", 2, "put it in quotes"),
         ("'si'", "'../si'", 2, "not a plain file name"),
-        ("prefix = 'si'", "calculation = 'relax'", 2, "'relax' is not supported"),
+        ("prefix = 'si'", "lberry = .true.", 2, "lberry = .true. is not supported"),
         ("prefix = 'si'", "nbnd = 8", 2, "move it to &system"),
         ("1e-8\n/", "1e-8", 11, "close it with /"),
         ("'si'\n/", "'si'", 1, "&control is not closed"),

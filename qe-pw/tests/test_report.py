@@ -14,6 +14,7 @@ from qe_core.units import EV, KBAR, RYDBERG
 from qe_pw.builder import build
 from qe_pw.calculation import run
 from qe_pw.input import parse_input
+from qe_pw.observer import Observer
 from qe_pw.outcome import Start
 from qe_pw.report import Report, levels
 from qe_pw.report.prose import columns, inert
@@ -37,16 +38,19 @@ def reported(system="", mesh="1 1 1 1 1 1", start=None, stop=False, **variables)
     source = parse_input(SILICON.format(system, mesh)).replace(pseudo_dir=str(PSEUDO), **variables)
     job, report = build(source), Report(stream, stopwatch)
 
-    def watch(step):
-        report.iteration(step)
-        assert stream.buffer.getvalue().count(b"iteration #") == step.iteration  # flushed
-        if stop:
-            report.stopped("Maximum CPU time exceeded")
-        return stop
+    class Watcher(Observer):
+        def iteration(self, step):
+            report.iteration(step)
+            assert stream.buffer.getvalue().count(b"iteration #") == step.iteration  # flushed
+
+        def pause(self, take):
+            if stop:
+                report.stopped("Maximum CPU time exceeded")
+            return stop
 
     report.banner()
     report.header(job, start)
-    report.results(outcome := run(job, start, stopwatch, watch))
+    report.results(outcome := run(job, start, stopwatch, Watcher()))
     report.finish(outcome)
     return outcome, stream.buffer.getvalue().decode()
 

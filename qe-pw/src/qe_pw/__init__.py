@@ -1,4 +1,4 @@
-"""Ground states and band structures from pw.x inputs.
+"""Ground states, band structures, relaxation and dynamics from pw.x inputs.
 
 The names in `__all__` are the public interface. Everything else may change between releases.
 """
@@ -8,10 +8,21 @@ from typing import TYPE_CHECKING
 from qe_core.errors import InputError, QEError
 
 if TYPE_CHECKING:
-    from qe_pw.api import Input, Result, calculate, make_input, parse_input, read_input
+    from qe_pw.api import Frame, Input, NotRelaxed, Result, calculate, make_input, parse_input, read_input
 
 __version__ = "0.1.0"
-__all__ = ["Input", "InputError", "QEError", "Result", "calculate", "make_input", "parse_input", "read_input"]
+__all__ = [
+    "Frame",
+    "Input",
+    "InputError",
+    "NotRelaxed",
+    "QEError",
+    "Result",
+    "calculate",
+    "make_input",
+    "parse_input",
+    "read_input",
+]
 
 
 def __getattr__(name: str) -> object:

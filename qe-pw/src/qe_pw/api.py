@@ -13,13 +13,13 @@ from qe_core.parallel.layout import Request
 from qe_core.quantities import CHARGE, Parts
 from qe_core.stopwatch import Stopwatch
 from qe_fftx.arrays import Array
-from qe_fftx.group import SERIAL, Group
+from qe_fftx.group import SERIAL
 from qe_pw.builder import Job, build
 from qe_pw.calculation import run
 from qe_pw.input import Input, make_input, parse_input, read_input
 from qe_pw.outcome import Outcome, Start
 
-__all__ = ["Input", "Result", "calculate", "make_input", "parse_input", "read_input"]
+__all__ = ["Frame", "Input", "NotRelaxed", "Result", "calculate", "make_input", "parse_input", "read_input"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,9 +32,27 @@ class _Density:
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Result:
-    """In Hartree atomic units. What a run did not compute is None. Under MPI every rank has all of it."""
+class Frame:
+    """One geometry of a relaxation or of dynamics, in Hartree atomic units."""
 
+    cell: Array  # the cell vectors, as rows
+    positions: Array  # (atoms, 3), Cartesian and not wrapped
+    energy: float
+    forces: Array
+    stress: Array | None
+    velocities: Array | None  # of Verlet dynamics
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Result:
+    """In Hartree atomic units. What a run did not compute is None. Under MPI every rank has all of it.
+
+    Where atoms moved, it is of the last geometry that was evaluated.
+    """
+
+    cell: Array  # the cell vectors, as rows
+    positions: Array  # (atoms, 3), Cartesian and not wrapped
+    trajectory: tuple[Frame, ...]  # empty unless atoms moved
     energy: float | None  # the total energy of pw.x, -TS included
     energy_terms: Mapping[str, float]
     forces: Array | None  # (atoms, 3)
@@ -57,6 +75,12 @@ class Result:
         return self._density.space.to_grid(self._density.parts[CHARGE]).transpose(0, 3, 2, 1)
 
 
+class NotRelaxed(QEError):
+    """A relaxation used up its steps. `result` holds what it reached."""
+
+    result: Result
+
+
 def calculate(
     source: Input,
     *,
@@ -65,29 +89,41 @@ def calculate(
     pools: int | None = None,
     band_groups: int | None = None,
 ) -> Result:
-    """Run an input. Raises `InputError` for a mistake and `QEError` if the calculation does not converge.
+    """Run an input. Raises `InputError` for a mistake and `QEError` if the calculation does not converge,
+    in particular `NotRelaxed` if a relaxation does not.
 
-    `start` gives the density: the fixed one for nscf and bands, the first one for scf. With an mpi4py
+    `start` gives the density: the fixed one for nscf and bands, else the first one. With an mpi4py
     `communicator`, all its ranks must make the same call; `pools` and `band_groups` are -nk and -nb.
     """
-    world = SERIAL if communicator is None else _own_group(communicator)
-    job = build(source, Request(world, pools, band_groups))
+    job = build(source, request_for(communicator, pools, band_groups))
     try:
         outcome = run(job, _start(job, start), Stopwatch())
-        if outcome.convergence and not outcome.convergence.achieved:
-            raise QEError(
-                f"convergence NOT achieved after {outcome.convergence.iterations} iterations",
-                fix="raise electron_maxstep, lower mixing_beta, or use smearing for a metal",
+        require_convergence(outcome)
+        if outcome.is_unrelaxed:
+            failure = NotRelaxed(
+                f"no minimum was found in {source.settings['nstep']} steps", fix="raise nstep"
             )
+            failure.result = _result(outcome)
+            raise failure
         return _result(outcome)
     finally:
         job.basis.layout.close()
 
 
-def _own_group(communicator: Any) -> Group:
+def request_for(communicator: Any, pools: int | None = None, band_groups: int | None = None) -> Request:
+    if communicator is None:
+        return Request(SERIAL, pools, band_groups)
     from qe_core.parallel.mpi import MPIGroup
 
-    return MPIGroup(communicator)
+    return Request(MPIGroup(communicator), pools, band_groups)
+
+
+def require_convergence(outcome: Outcome) -> None:
+    if outcome.convergence and not outcome.convergence.achieved:
+        raise QEError(
+            f"convergence NOT achieved after {outcome.convergence.iterations} iterations",
+            fix="raise electron_maxstep, lower mixing_beta, or use smearing for a metal",
+        )
 
 
 def _files(job: Job) -> tuple[str, ...]:
@@ -97,7 +133,7 @@ def _files(job: Job) -> tuple[str, ...]:
 def _start(job: Job, earlier: Result | None) -> Start:
     settings, dense = job.source.settings, job.basis.dense
     if earlier is None:
-        if job.calculation != "scf" or settings["startingpot"] == "file":
+        if not job.source.is_self_consistent or settings["startingpot"] == "file":
             raise InputError(
                 "this input needs the density of an earlier run", fix="pass that run's result as start"
             )
@@ -110,7 +146,7 @@ def _start(job: Job, earlier: Result | None) -> Start:
         np.allclose(before.lattice, now.lattice, atol=1e-6)
         and np.allclose(before.positions, now.positions, atol=1e-6)
     )
-    if moved and job.calculation != "scf":
+    if moved and not job.source.is_self_consistent:
         raise InputError(f"calculation = '{job.calculation}' needs the same cell and positions as start")
     charge = dense.from_fourier_components(
         old.space.sphere.miller, old.space.fourier_components(old.parts[CHARGE])
@@ -122,7 +158,21 @@ def _result(outcome: Outcome) -> Result:
     job, filling = outcome.job, outcome.filling
     dense, kpoints = job.basis.dense, job.basis.blocks.kpoints
     whole = FieldSpace(dense.crystal, dense.sphere.whole(), dense.shape)
+    frames = tuple(
+        Frame(
+            cell=step.crystal.lattice,
+            positions=step.crystal.positions,
+            energy=step.energy,
+            forces=step.forces,
+            stress=step.stress,
+            velocities=step.velocities,
+        )
+        for step in (outcome.course.steps if outcome.course else ())
+    )
     return Result(
+        cell=dense.crystal.lattice,
+        positions=dense.crystal.positions,
+        trajectory=frames,
         energy=outcome.energies.total if outcome.energies else None,
         energy_terms=outcome.energies.terms if outcome.energies else {},
         forces=outcome.forces,

@@ -1,6 +1,6 @@
 """The eigenstates of all blocks."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -40,6 +40,9 @@ class Bands:
     def orbitals(self) -> list[Array]:
         return [self._orbitals[block] for block in self.blocks]
 
+    def __getitem__(self, block: Block) -> Array:
+        return self._orbitals[block]
+
     @property
     def shape(self) -> tuple[int, int, int]:
         return self.blocks.spin.channels, len(self.blocks.kpoints), self.count
@@ -55,10 +58,10 @@ class Bands:
             )
             return self._keep(block, pairs.vectors, pairs.values, pairs.residuals, pairs.applications)
 
-        return self._collect(solve_block)
+        return self._collect(solve_block, list(self.blocks))
 
-    def converge(self, hamiltonian: Hamiltonian, tolerance: float) -> Spectrum:
-        """Solve from scratch and to the end.
+    def converge(self, hamiltonian: Hamiltonian, tolerance: float, some: Sequence[Block]) -> Spectrum:
+        """Solve `some` of this process's blocks from scratch and to the end. The rows of the others are zero.
 
         A few more states than asked for are followed roughly. They keep the last wanted one from
         stalling against a close neighbour, and from being the wrong one.
@@ -77,7 +80,7 @@ class Bands:
                 block, pairs.vectors[:count], pairs.values[:count], pairs.residuals[:count], applications
             )
 
-        spectrum = self._collect(solve_block)
+        spectrum = self._collect(solve_block, some)
         if (worst := spectrum.residuals.max()) > max(10 * tolerance, 1e-4):
             raise QEError(
                 f"too many bands are not converged: a residual of {worst:.1e} Ha remains",
@@ -91,6 +94,7 @@ class Bands:
         self._orbitals[block] = vectors
         return np.concatenate([values, residuals, [applications]])
 
-    def _collect(self, solve_block: Callable[[Block], Array]) -> Spectrum:
-        table = self.blocks.table(self.blocks.threads.map(solve_block, self.blocks), 2 * self.count + 1)
+    def _collect(self, solve_block: Callable[[Block], Array], some: Sequence[Block]) -> Spectrum:
+        rows = dict(zip(some, self.blocks.threads.map(solve_block, some), strict=True))
+        table = self.blocks.table([rows.get(block, 0.0) for block in self.blocks], 2 * self.count + 1)
         return Spectrum(table[..., : self.count], table[..., self.count : -1], int(table[..., -1].sum()))

@@ -141,13 +141,14 @@ def _symmetry(source: Input, polarisations: Array) -> Symmetry:
         return no_symmetry(crystal, time_reversal=time_reversal)
     if moments is not None and (target := total_moment_target(source)) is not None:
         moments = np.stack([moments, np.broadcast_to(target, moments.shape)], axis=1)
-    return find_symmetry(
+    found = find_symmetry(
         crystal,
         translations=not settings["force_symmorphic"],
         time_reversal=time_reversal,
         moments=moments,
         allow_reversed=not settings["no_t_rev"],
     )
+    return replace(found, operations=tuple(filter(source.keeps, found.operations)))
 
 
 def _kpoints(source: Input, symmetry: Symmetry) -> KPoints:

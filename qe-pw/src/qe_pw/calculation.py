@@ -1,42 +1,26 @@
-"""The calculations: a ground state, or bands in a fixed potential."""
+"""The calculations: a ground state, moving atoms, or bands in a fixed potential."""
 
-import numpy as np
-
-from qe_core.errors import InputError
-from qe_core.occupations.filling import Filling
 from qe_core.stopwatch import Stopwatch
-from qe_pw.bands import Bands
 from qe_pw.builder import Job
-from qe_pw.engine import Engine, Watch
+from qe_pw.engine import Engine
+from qe_pw.fixed_potential import band_structure
+from qe_pw.observer import SILENT, Observer
 from qe_pw.outcome import Outcome, Start
-from qe_pw.start import orbital_guess
 
 
-def run(job: Job, start: Start, stopwatch: Stopwatch, watch: Watch = lambda step: False) -> Outcome:
+def run(
+    job: Job, start: Start, stopwatch: Stopwatch, observer: Observer = SILENT, origin: Job | None = None
+) -> Outcome:
+    """Where atoms have already moved, `origin` is the job that they set out from."""
     settings = job.source.settings
-    if job.calculation == "scf":
-        return Engine(job, start, stopwatch).solve(
-            forces=settings["tprnfor"], stress=settings["tstress"], watch=watch
-        )
-    return _fixed_potential(job, start, stopwatch)
+    if motion := job.source.motion:
+        from qe_pw.motion import Journey
 
-
-def _fixed_potential(job: Job, start: Start, stopwatch: Stopwatch) -> Outcome:
-    if start.density is None:
-        raise InputError(f"calculation = '{job.calculation}' needs the density of an scf run")
-    with stopwatch("potential"):
-        hamiltonian = job.model.hamiltonian(job.model.evaluate(start.density)[1])
-    with stopwatch("orbitals"):
-        guess = orbital_guess(
-            job.model, start.orbitals, atomic=job.source.settings["startingwfc"] != "random"
-        )
-        bands = Bands(job.basis.blocks, job.electrons.bands, guess, mixed=job.accuracy.mixed_precision)
-        level_error = job.accuracy.first_level_error or 0.1 * min(
-            5e-3, job.accuracy.threshold / job.electrons.total
-        )
-        spectrum = bands.converge(hamiltonian, max(np.sqrt(level_error), 1e-9))
-    if job.calculation == "bands":
-        filling = Filling(np.zeros(bands.shape), start.fermi_levels)
+        return Journey(origin or job, job, motion, start, stopwatch, observer).run()
+    if job.source.is_self_consistent:
+        engine = Engine(job, start, stopwatch)
+        outcome = engine.solve(forces=settings["tprnfor"], stress=settings["tstress"], observer=observer)
     else:
-        filling = job.basis.layout.world.decide(lambda: job.occupy(spectrum.energies))
-    return Outcome(job, start.density, bands.orbitals, spectrum, filling, spectrum.applications)
+        outcome = band_structure(job, start, stopwatch, observer)
+    observer.solved(outcome)
+    return outcome

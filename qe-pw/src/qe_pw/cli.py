@@ -12,15 +12,17 @@ from qe_pw import __version__
 if TYPE_CHECKING:
     from qe_fftx.group import Group
 
-_SUMMARY = "Plane-wave density-functional theory from a pw.x input: scf, nscf and bands."
+_SUMMARY = (
+    "Plane-wave density-functional theory from a pw.x input: ground states, bands, relaxation and dynamics."
+)
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    """Returns 0, 1 for an error, 2 if the scf did not converge, or 255 if it was told to stop."""
+    """Returns 0, 1 for an error, 2 or 3 if the scf or a relaxation did not converge, or 255 if stopped."""
     stopwatch = Stopwatch()
 
     def work(world: "Group") -> int:
-        flags = parse_flags("qe-pw", _SUMMARY, __version__, arguments)
+        flags = parse_flags("qe-pw", _SUMMARY, __version__, arguments, sockets=True)
         from qe_pw.program import run_program
 
         return run_program(flags, world, stopwatch)

@@ -1,22 +1,23 @@
 """Ground states of one system, geometry after geometry."""
 
-from collections.abc import Callable
 from dataclasses import replace
-from typing import TypeAlias
+
+import numpy as np
 
 from qe_core.crystal.structure import Crystal
+from qe_core.quantities import Parts
 from qe_core.stopwatch import Stopwatch
+from qe_fftx.arrays import Array
 from qe_pw.bands import Bands
 from qe_pw.builder import Job
 from qe_pw.extrapolation import History
 from qe_pw.mixing import Mixer
 from qe_pw.observables import forces_and_stress, kohn_sham_energies, magnetisation, site_moments
+from qe_pw.observer import SILENT, Observer, Snapshot, Take
 from qe_pw.outcome import Convergence, Outcome, Start
 from qe_pw.scf import Step, scf
 from qe_pw.start import orbital_guess, starting_density
-
-Watch: TypeAlias = Callable[[Step], bool]
-"""Sees every step of the self-consistent field, and ends it by returning True."""
+from qe_pw.transfer import carried
 
 
 class Engine:
@@ -28,22 +29,36 @@ class Engine:
     def __init__(self, job: Job, start: Start, stopwatch: Stopwatch) -> None:
         self.job, self._start, self._stopwatch = job, start, stopwatch
         self._history, self._mixer = History(), Mixer(job.mixing)
-        self._latest: Outcome | None = None
+        self._bands: Bands | None = None
+        self._step: Step | None = None  # the latest of this geometry
+        self._estimate: Parts | None = None
+        self._applications = 0
         self._first_error = None if start.density is None else 1e-4
+
+    def move(self, crystal: Crystal) -> None:
+        """To another geometry, whose coordinates must not be wrapped."""
+        self._remember()
+        self.job = self.job.moved(crystal)
+
+    def rebase(self, job: Job) -> None:
+        """To a job with another basis or symmetry, with the density and, if they fit, the orbitals."""
+        self.move(job.basis.crystal)
+        self._start = carried(self._prediction(), self.job, job)
+        self.job, self._history, self._mixer = job, History(), Mixer(job.mixing)
 
     def solve(
         self,
-        crystal: Crystal | None = None,
         *,
         threshold: float | None = None,
         forces: bool = False,
         stress: bool = False,
-        watch: Watch = lambda step: False,
+        observer: Observer = SILENT,
+        take: Take | None = None,
     ) -> Outcome:
-        """By default for the latest geometry and the input's conv_thr. Coordinates must not be wrapped."""
+        """By default to the input's conv_thr. The observer gets `take` in place of `snapshot`."""
         stopwatch, settings = self._stopwatch, self.job.source.settings
         with stopwatch("set-up"):
-            start = self._move_to(crystal)
+            start = self._prediction()
             job, model = self.job, self.job.model
             density = starting_density(model, job.electrons.total, job.polarisations, start.density)
             if model.penalty and start.density is None:
@@ -52,14 +67,16 @@ class Engine:
             bands = Bands(job.basis.blocks, job.electrons.bands, guess, mixed=job.accuracy.mixed_precision)
             accuracy = replace(job.accuracy, threshold=threshold or job.accuracy.threshold)
 
-        applications, stopped = 0, False
+        stopped = False
         for step in scf(
             model, density, bands, job.occupy, self._mixer, accuracy, stopwatch, self._first_error
         ):
-            applications += step.applications
+            self._applications += step.applications
             if step.iteration == 1:
                 self._first_error = min(step.error, 1e-3)
-            stopped = watch(step)
+            self._bands, self._step = bands, step
+            observer.iteration(step)
+            stopped = not step.converged and observer.pause(take or self.snapshot)
             if step.converged or stopped or step.iteration >= settings["electron_maxstep"]:
                 break
 
@@ -72,7 +89,7 @@ class Engine:
             bands.orbitals,
             step.spectrum,
             step.filling,
-            applications,
+            self._applications,
             Convergence(achieved, step.iteration, step.error),
             energies,
             magnetisation(model, step.output),
@@ -85,16 +102,44 @@ class Engine:
                 outcome = replace(outcome, forces=on_atoms, force_correction=correction)
             if stress:
                 outcome = replace(outcome, stress=on_cell)
-        self._latest, self._last_step = outcome, step
-        return outcome
+        if not (achieved or stopped):
+            observer.unfinished(take or self.snapshot)
+        pull = job.source.external_forces
+        return outcome if pull is None else _with_external_forces(outcome, pull)
 
-    def _move_to(self, crystal: Crystal | None) -> Start:
-        if self._latest is not None:
-            step = self._last_step
-            best = self._mixer(step.input, step.output - step.input, step)
-            self._history.add(self.job.model, best, self._latest.orbitals)
-            self._latest = None
-            del self._last_step
-        if crystal is not None and crystal is not self.job.basis.crystal:
-            self.job = self.job.moved(crystal)
+    def snapshot(self, last: bool) -> Snapshot:
+        """Of the solve under way, or of the start of the next."""
+        blocks = self.job.basis.blocks
+        if self._bands and self._step:
+            density = self._mixed(self._step) if last else self._step.input
+            return Snapshot(self.job, density, {block.index: self._bands[block] for block in blocks})
+        start = self._prediction()
+        return Snapshot(
+            self.job, start.density, {b.index: start.orbitals(b) for b in blocks if start.orbitals}
+        )
+
+    def _mixed(self, step: Step) -> Parts:
+        """A step's best estimate of the density. The mixer must be shown each step only once."""
+        if self._estimate is None:
+            self._estimate = self._mixer(step.input, step.output - step.input, step)
+        return self._estimate
+
+    def _remember(self) -> None:
+        if self._bands and self._step:
+            self._history.add(self.job.model, self._mixed(self._step), self._bands.orbitals)
+            self._start = Start()
+        self._bands = self._step = self._estimate = None
+
+    def _prediction(self) -> Start:
+        self._remember()
         return self._history.predict(self.job.model) if self._history else self._start
+
+
+def _with_external_forces(outcome: Outcome, forces: Array) -> Outcome:
+    """Constant forces on the atoms have the energy -Σ F·R."""
+    assert outcome.energies
+    energy, old = -float(np.vdot(forces, outcome.job.basis.crystal.positions)), outcome.energies
+    energies = replace(old, total=old.total + energy, terms=old.terms | {"ext. forces": energy})
+    return replace(
+        outcome, energies=energies, forces=None if outcome.forces is None else outcome.forces + forces
+    )

@@ -5,13 +5,16 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cache
 from pathlib import Path
+from typing import TYPE_CHECKING
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from qe_core.crystal.kpoints import KPoints, Mesh
 from qe_core.crystal.structure import Crystal
+from qe_core.crystal.symmetry import Operation
 from qe_core.input.arrays import document_of
-from qe_core.input.atoms import SpeciesLine
+from qe_core.input.atoms import SpeciesLine, read_vectors
 from qe_core.input.binding import bind, with_variables
 from qe_core.input.document import Document, parse_document
 from qe_core.input.geometry import read_geometry
@@ -19,8 +22,12 @@ from qe_core.input.sampling import read_sampling
 from qe_core.input.settings import Settings
 from qe_core.input.table import Table, load_table
 from qe_core.input.text import read_file
+from qe_core.units import RYDBERG
 from qe_fftx.arrays import Array
 from qe_pw import input_checks
+
+if TYPE_CHECKING:
+    from qe_pw.motion_input import Motion
 
 __all__ = ["Input", "SpeciesLine", "make_input", "parse_input", "read_input"]
 
@@ -34,8 +41,23 @@ class Input:
     occupations: Array | None  # the OCCUPATIONS card as typed, (spin channels, bands)
     movable: Array  # (atoms, 3), False where a coordinate is fixed
     position_unit: str  # of ATOMIC_POSITIONS
+    external_forces: Array | None  # the card ATOMIC_FORCES
+    motion: "Motion | None"  # of the calculations that move atoms
     notes: tuple[str, ...]  # what the user should know about how the input was read
     _document: Document = field(repr=False)
+
+    @property
+    def is_self_consistent(self) -> bool:
+        return input_checks.is_self_consistent(self.settings)
+
+    def keeps(self, operation: Operation) -> bool:
+        """Whether a symmetry of the crystal is also one of the external forces, and of how the atoms move."""
+        pull = self.external_forces
+        if pull is not None and not np.allclose(
+            pull @ operation.cartesian.T, pull[operation.atom_map], atol=1e-7
+        ):
+            return False
+        return self.motion is None or self.motion.keeps(operation, self.crystal)
 
     def replace(self, **variables: object) -> "Input":
         """This input with other namelist variables, given in the units of an input file.
@@ -91,17 +113,27 @@ def _interpret(document: Document) -> Input:
         geometry.cell,
         settings["point_label_type"],
         notes,
-        needs_weights=settings["calculation"] == "scf",
+        needs_weights=input_checks.is_self_consistent(settings),
     )
     input_checks.check(settings, sampling, notes)
+    motion, crystal, pull = None, geometry.crystal, document.cards.get("ATOMIC_FORCES")
+    if settings["calculation"] in input_checks.MOVING:
+        from qe_pw.motion_input import read_motion
+
+        motion, crystal = read_motion(document, settings, geometry, notes)
+    else:
+        idle = [name for name in ("ATOMIC_VELOCITIES", "CONSTRAINTS") if name in document.cards]
+        notes += [f"the card {name} has no effect in this calculation" for name in idle]
     return Input(
         settings=settings,
-        crystal=geometry.crystal,
+        crystal=crystal,
         species=geometry.species,
         sampling=sampling,
         occupations=input_checks.read_occupations(document, settings, notes),
         movable=geometry.movable,
         position_unit=geometry.unit,
+        external_forces=None if pull is None else read_vectors(pull, crystal, notes) * RYDBERG,
+        motion=motion,
         notes=tuple(dict.fromkeys(notes)),
         _document=document,
     )

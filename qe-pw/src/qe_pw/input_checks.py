@@ -12,6 +12,11 @@ from qe_core.input.settings import Settings
 from qe_fftx.arrays import Array
 
 _GRID = ("nr1", "nr2", "nr3")
+MOVING = ("relax", "md", "vc-relax", "vc-md")
+
+
+def is_self_consistent(settings: Settings) -> bool:
+    return settings["calculation"] in ("scf", *MOVING)
 
 
 def complete(settings: Settings, notes: list[str]) -> Settings:
@@ -24,6 +29,10 @@ def complete(settings: Settings, notes: list[str]) -> Settings:
         settings = settings.implying(ecutrho=4 * cutoff)
     if settings["nspin"] == 4:  # another way to ask for spinors, which are one channel
         settings = settings.implying(nspin=1, noncolin=True)
+    if settings["calculation"] in MOVING:
+        settings = settings.implying(
+            tprnfor=True, tstress=settings["tstress"] or "vc-" in settings["calculation"]
+        )
     if any(sizes := [settings[name] for name in _GRID]) and not all(sizes):
         notes.append("nr1, nr2 and nr3 are ignored unless all three are set")
         settings = settings.implying(**dict.fromkeys(_GRID, 0))
@@ -95,7 +104,7 @@ def _check_magnetisation(settings: Settings) -> None:
             fix = "set nspin = 2 without noncolin, or remove it"
             raise settings.error("tot_magnetization", "tot_magnetization needs collinear spin", fix)
         return
-    if settings["calculation"] != "scf":
+    if not is_self_consistent(settings):
         return
     if settings["occupations"] == "fixed":
         fix = "set tot_magnetization to the number of unpaired electrons, or use occupations = 'smearing'"

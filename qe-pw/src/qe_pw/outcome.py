@@ -1,11 +1,12 @@
 """What a calculation starts from and what it ends with, in Hartree atomic units."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
 
 from qe_core.basis.blocks import Block
 from qe_core.occupations.filling import Filling
 from qe_core.quantities import Parts
+from qe_core.save.run import IonicStep
 from qe_fftx.arrays import Array
 from qe_pw.bands import Spectrum
 from qe_pw.builder import Job
@@ -20,6 +21,9 @@ class Start:
     fermi_levels: tuple[float, ...] = ()  # a band structure has none of its own
     origin: str = ""  # the directory it was read from
     notes: tuple[str, ...] = ()  # for the user: what was missing there, or different
+    progress: Mapping[str, Array] = field(
+        default_factory=dict
+    )  # of the calculation that a restart goes on with
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,6 +57,15 @@ class Sites:
     moments: Array  # (atoms, 1 or 3)
 
 
+@dataclass(eq=False)
+class Course:
+    """The geometries that moving atoms have passed through, those before a restart included."""
+
+    steps: list[IonicStep]
+    goal: int  # the number of steps at which the run ends
+    minimum: float | None = None  # the enthalpy, once a relaxation has converged
+
+
 @dataclass(frozen=True, eq=False)
 class Outcome:
     job: Job
@@ -69,3 +82,10 @@ class Outcome:
     forces: Array | None = None  # (atoms, 3)
     force_correction: Array | None = None  # the part of them that makes up for incomplete self-consistency
     stress: Array | None = None  # positive where the cell wants to expand
+    course: Course | None = None
+
+    @property
+    def is_unrelaxed(self) -> bool:
+        """Whether it is of a relaxation that has found no minimum."""
+        motion = self.job.source.motion
+        return bool(motion and motion.relaxes and self.course and self.course.minimum is None)

@@ -7,16 +7,17 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import TextIO
 
+from qe_core.command_line import Termination
 from qe_core.errors import InputError
 from qe_core.parallel.layout import Request
 from qe_core.stopwatch import Stopwatch
 from qe_fftx.group import Group
-from qe_pw import saving
-from qe_pw.builder import build
 from qe_pw.calculation import run
 from qe_pw.input import Input, parse_input, read_input
+from qe_pw.observer import Stopped
 from qe_pw.report import Report
-from qe_pw.scf import Step
+from qe_pw.restart import set_out
+from qe_pw.supervisor import Supervisor
 
 
 def run_program(flags: Namespace, world: Group, stopwatch: Stopwatch) -> int:
@@ -39,9 +40,14 @@ def run_program(flags: Namespace, world: Group, stopwatch: Stopwatch) -> int:
         source = group.decide(lambda: read_input(file) if file else _from_standard_input())
         if images > 1:
             source = source.replace(outdir=str(Path(source.settings["outdir"], f"image_{image}")))
-        status = _calculate(
-            source, Request(group, flags.pools, flags.band_groups, flags.diagonalisers), report, stopwatch
-        )
+        request = Request(group, flags.pools, flags.band_groups, flags.diagonalisers)
+        with Termination() as termination:
+            if flags.server is None:
+                status = _calculate(source, request, report, stopwatch, termination)
+            else:
+                from qe_pw.serving import serve
+
+                status = serve(flags.server, source, request, report, stopwatch, termination)
     return max(world.gather(status))
 
 
@@ -49,35 +55,22 @@ def _from_standard_input() -> Input:
     return parse_input(sys.stdin.buffer.read(), "standard input")
 
 
-def _calculate(source: Input, request: Request, report: Report, stopwatch: Stopwatch) -> int:
+def _calculate(
+    source: Input, request: Request, report: Report, stopwatch: Stopwatch, termination: Termination
+) -> int:
     with stopwatch("set-up"):
-        job = build(saving.with_saved_structure(source, request.world), request)
-        saving.check_writable(job)
-        start = saving.read_start(job)
+        origin, job, start = set_out(source, request)
     report.header(job, start)
-    reason = ""
-
-    def watch(step: Step) -> bool:
-        nonlocal reason
-        report.iteration(step)
-        reason = "" if step.converged else request.world.decide(lambda: _reason_to_stop(source, stopwatch))
-        if reason:
-            report.stopped(reason)
-        return bool(reason)
-
-    outcome = run(job, start, stopwatch, watch)
-    report.results(outcome)
-    with stopwatch("saving"):
-        report.saved(saving.write(outcome, stopwatch))
+    supervisor = Supervisor(origin, report, stopwatch, termination)
+    try:
+        outcome = run(job, start, stopwatch, supervisor, origin)
+    except Stopped:
+        report.finish(None)
+        return 255
+    supervisor.save(outcome)
     report.finish(outcome)
-    return 255 if reason else 2 if outcome.convergence and not outcome.convergence.achieved else 0
-
-
-def _reason_to_stop(source: Input, stopwatch: Stopwatch) -> str:
-    """In the words that workflow tools look for."""
-    settings = source.settings
-    for folder in (".", settings["outdir"]):
-        if (flag := Path(folder, f"{settings['prefix']}.EXIT")).exists():
-            flag.unlink()
-            return "Program stopped by user request"
-    return "Maximum CPU time exceeded" if stopwatch.total.wall > settings["max_seconds"] else ""
+    if supervisor.reason:
+        return 255
+    if outcome.convergence and not outcome.convergence.achieved:
+        return 2
+    return 3 if outcome.is_unrelaxed else 0

@@ -3,7 +3,7 @@
 import time
 from collections.abc import Iterable, Iterator
 from pathlib import Path
-from typing import TextIO
+from typing import TYPE_CHECKING, TextIO
 
 from qe_core.errors import QEError
 from qe_core.save.schema import QE_VERSION
@@ -12,12 +12,15 @@ from qe_core.units import RYDBERG
 from qe_pw import __version__
 from qe_pw.builder import Job
 from qe_pw.observables import magnetisation
-from qe_pw.outcome import Outcome, Start
+from qe_pw.outcome import Course, Outcome, Start
 from qe_pw.report import levels, results
 from qe_pw.report.prose import inert
-from qe_pw.report.setup import summary
+from qe_pw.report.setup import resources, summary
 from qe_pw.saving import description
 from qe_pw.scf import Step
+
+if TYPE_CHECKING:
+    from qe_core.ions.mover import Move
 
 _CREDIT = """
      This is qe-pw, an independent implementation of pw.x. It is not affiliated
@@ -46,7 +49,7 @@ class Report:
 
     def header(self, job: Job, start: Start) -> None:
         self._job = job
-        task = "Self-consistent" if job.calculation == "scf" else "Band Structure"
+        task = "Self-consistent" if job.source.is_self_consistent else "Band Structure"
         self._write([*summary(job, start), "", self._elapsed(), "", f"     {task} Calculation"])
 
     def iteration(self, step: Step) -> None:
@@ -67,6 +70,37 @@ class Report:
             lines += results.cell_moment(magnetisation(job.model, step.output))
         self._write(lines)
 
+    def geometry(self, job: Job, *, final: bool) -> None:
+        self._job, lines = job, ["", self._elapsed(), "", "     Self-consistent Calculation"]
+        if final:
+            why = [
+                "",
+                "     A final scf calculation at the relaxed structure.",
+                "     The basis is cut anew for this cell.",
+            ]
+            lines = [*why, "", *resources(job), *lines]
+        self._write(lines)
+
+    def received(self, job: Job) -> None:
+        """A geometry that a server has chosen."""
+        from qe_pw.report import motion
+
+        self._write(["", *motion.geometry(job.source, job.basis.crystal, cell=True)])
+        self.geometry(job, final=False)
+
+    def moved(self, course: Course, move: "Move") -> None:
+        from qe_pw.report import motion
+
+        self._write(motion.step(self._job.source, course, move))
+
+    def relaxed(self, course: Course) -> None:
+        from qe_pw.report import motion
+
+        self._write(motion.relaxed(self._job.source, course))
+
+    def note(self, text: str) -> None:
+        self._write(["", f"     Note: {inert(text)}"])
+
     def stopped(self, reason: str) -> None:
         self._stopped = True
         self._write(["", f"     {reason}"])
@@ -78,11 +112,12 @@ class Report:
         if directory:
             self._write(["", f"     Writing output data file {inert(str(directory))}/"])
 
-    def finish(self, outcome: Outcome) -> None:
+    def finish(self, outcome: Outcome | None) -> None:
         lines = [""]
-        if not outcome.convergence or outcome.convergence.achieved:
+        if outcome and (not outcome.convergence or outcome.convergence.achieved):
             lines.append(levels.band_gap(outcome.job, description.levels(outcome)))
-        lines += [f"     Applications of H to an orbital: {outcome.applications}", ""]
+        if outcome:
+            lines += [f"     Applications of H to an orbital: {outcome.applications}", ""]
         for name, clock in self._stopwatch.clocks.items():
             lines.append(f"{_timing(name, clock)} ({clock.calls:8d} calls)")
         rule, ended = f"={'-' * 78}=", time.strftime("%H:%M:%S  %d%b%Y")
@@ -120,6 +155,8 @@ class Report:
             yield from results.forces(crystal, outcome.forces, outcome.force_correction)
         if outcome.stress is not None:
             yield from results.stress(outcome.stress)
+        if outcome.stress is not None and outcome.course and outcome.course.minimum is not None:
+            yield from results.pulay_note(job, outcome.stress, outcome.course.steps[-1].stress)
 
     def _band_structure(self, outcome: Outcome) -> Iterator[str]:
         table = description.levels(outcome)

@@ -19,7 +19,7 @@ MANY_KPOINTS = 100  # from here on they are listed only with verbosity = 'high'
 
 
 def summary(job: Job, start: Start) -> Iterator[str]:
-    for section in (_methods, _sizes, _cell, _species, _atoms, _kpoints, _resources):
+    for section in (_methods, _sizes, _cell, _species, _atoms, _kpoints, resources):
         yield from section(job)
         yield ""
     density = f"read from {start.origin}" if start.density else "superposed free atoms"
@@ -48,7 +48,7 @@ def _methods(job: Job) -> Iterator[str]:
     yield f"     Running on:  {basis.layout.description}"
     yield f"     FFT kernel:  {basis.grid.description}"
     yield f"     Eigensolver: block Davidson in {precision} precision{instead('diagonalization', 'david')}"
-    if job.calculation == "scf":
+    if job.source.is_self_consistent:
         yield f"     Mixer:       {job.mixing.description}{instead('mixing_mode')}"
 
 
@@ -64,10 +64,12 @@ def _sizes(job: Job) -> Iterator[str]:
     yield f"     number of Kohn-Sham states= {electrons.bands:12d}"
     yield f"     kinetic-energy cutoff     = {job.basis.cutoffs.orbitals / RYDBERG:12.4f}  Ry"
     yield f"     charge density cutoff     = {job.basis.cutoffs.density / RYDBERG:12.4f}  Ry"
-    if job.calculation == "scf":
+    if job.source.is_self_consistent:
         yield f"     scf convergence threshold = {job.accuracy.threshold / RYDBERG:12.1E}"
         yield f"     mixing beta               = {job.mixing.damping:12.4f}"
         yield f"     number of iterations used = {job.mixing.history:12d}  Anderson  mixing"
+    if job.source.motion:
+        yield f"     nstep                     = {settings['nstep']:12d}"
     yield f"     Exchange-correlation= {job.model.functional.name}"
     yield f"{'':27}({''.join(f'{index:4d}' for index in [*slot_indices(job.model.functional), 0, 0, 0])})"
     if spin.spinors == 2:
@@ -158,7 +160,7 @@ def _kpoints(job: Job) -> Iterator[str]:
         yield from ("", f"{'':23}cryst. coord.", *rows(kpoints.points))
 
 
-def _resources(job: Job) -> Iterator[str]:
+def resources(job: Job) -> Iterator[str]:
     dense, smooth = grids(job)
     for name, grid in {"Dense ": dense, "Smooth": smooth}.items():
         if grid is dense or grid != dense:

@@ -1,12 +1,13 @@
 """An outcome in the terms of the save directory. The report shares some of them."""
 
+import os
 from pathlib import Path
 
 import numpy as np
 
 from qe_core.occupations.filling import band_edges
 from qe_core.occupations.smearing import SMEARINGS
-from qe_core.save.run import Convergence, Grid, Levels, Run, SavedSpecies
+from qe_core.save.run import Convergence, Grid, IonicStep, Levels, Run, SavedSpecies
 from qe_core.save.staging import is_reserved
 from qe_core.stopwatch import Clock
 from qe_fftx.arrays import Array
@@ -28,12 +29,12 @@ def describe(outcome: Outcome, has_orbitals: bool, time: Clock) -> Run:
     """Collective."""
     job, moment, energies, scf = outcome.job, outcome.magnetisation, outcome.energies, outcome.convergence
     model, basis, layout, settings = job.model, job.basis, job.basis.layout, job.source.settings
-    dense, smooth = grids(job)
+    (dense, smooth), motion = grids(job), job.source.motion
     return Run(
         program=f"qe-pw {__version__}",
         calculation=job.calculation,
         crystal=basis.crystal,
-        ibrav=settings["ibrav"],
+        ibrav=0 if motion and motion.freedom.moves_cell else settings["ibrav"],
         species=saved_species(job),
         pseudo_dir=settings["pseudo_dir"],
         ultrasoft=any(kind.pseudo.is_ultrasoft for kind in model.species),
@@ -56,6 +57,8 @@ def describe(outcome: Outcome, has_orbitals: bool, time: Clock) -> Run:
         else (0.0, 0.0),
         forces=outcome.forces,
         stress=outcome.stress,
+        steps=_thinned(outcome.course.steps) if outcome.course else (),
+        relaxation=_relaxation(outcome),
         controls=_controls(job),
         processes=(layout.world.size, layout.threads.count, layout.bands.size, layout.kpoints.size),
         time=time,
@@ -107,6 +110,22 @@ def saved_species(job: Job) -> tuple[SavedSpecies, ...]:
     return tuple(species)
 
 
+def _thinned(steps: list[IonicStep]) -> tuple[IonicStep, ...]:
+    """Evenly, to no more than the environment variable MAX_XML_STEPS asks for."""
+    most = os.environ.get("MAX_XML_STEPS", "").strip()
+    if not most.isdecimal() or not 0 < int(most) < len(steps):
+        return tuple(steps)
+    return tuple(steps[round(place)] for place in np.linspace(len(steps) - 1, 0, int(most))[::-1])
+
+
+def _relaxation(outcome: Outcome) -> Convergence | None:
+    course, source = outcome.course, outcome.job.source
+    if not (course and course.steps and source.motion and source.motion.relaxes):
+        return None
+    size = float(np.linalg.norm(course.steps[-1].forces * source.movable))
+    return Convergence(course.minimum is not None, len(course.steps) - 1, size)
+
+
 def _occupations(outcome: Outcome) -> Array:
     """Bands along a path have no Fermi level of their own, and are filled up to the saved one."""
     job, energies, fermi_levels = outcome.job, outcome.spectrum.energies, outcome.filling.fermi_levels
@@ -142,4 +161,13 @@ def _controls(job: Job) -> dict[str, str | float]:
     # The schema wants positive integers here.
     values["max_nstep"] = int(np.clip(values["max_nstep"], 1, 2**31 - 1))
     values["max_seconds"] = int(np.clip(settings["max_seconds"], 1, 2**31 - 1))
+    if motion := job.source.motion:
+        values |= {
+            name: settings[name] for name in ("nstep", "etot_conv_thr", "forc_conv_thr", "press_conv_thr")
+        }
+        values |= {
+            "ion_dynamics": motion.method,
+            "cell_dynamics": motion.cell_method,
+            "pressure": settings["press"],
+        }
     return {tag: value for tag, value in values.items() if value is not None}

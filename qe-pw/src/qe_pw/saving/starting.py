@@ -22,7 +22,7 @@ from qe_pw.start import free_atoms
 
 def read_start(job: Job) -> Start:
     """What is missing is left to free atoms, with a note, unless the run cannot do without it."""
-    settings, world, scf = job.source.settings, job.basis.layout.world, job.calculation == "scf"
+    settings, world, scf = job.source.settings, job.basis.layout.world, job.source.is_self_consistent
     restart = settings["restart_mode"] == "restart"
     wants_density = not scf or restart or settings["startingpot"] == "file"
     wants_orbitals = (scf and restart) or settings["startingwfc"] == "file"
@@ -57,7 +57,7 @@ def _opened(job: Job) -> SaveDirectory:
 
 
 def _density(job: Job, directory: SaveDirectory, notes: list[str]) -> Parts:
-    dense, scf = job.basis.dense, job.calculation == "scf"
+    dense, scf = job.basis.dense, job.source.is_self_consistent
     saved = job.basis.layout.world.decide(directory.density)
     have, want = len(saved.components), job.basis.spin.components
     charge = dense.zeros(want)

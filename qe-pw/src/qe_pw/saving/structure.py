@@ -35,7 +35,7 @@ def same_atoms(first: Crystal, second: Crystal) -> bool:
 def with_saved_structure(source: Input, world: Group) -> Input:
     """As in pw.x, nscf and bands take the saved cell and positions, and a restart the saved positions."""
     settings, typed, path = source.settings, source.crystal, save_path(source)
-    scf = settings["calculation"] == "scf"
+    scf = source.is_self_consistent
     if scf and (settings["restart_mode"] != "restart" or settings["ion_positions"] == "from_input"):
         return source
     run = world.decide(lambda: _saved_run(path))
@@ -52,7 +52,9 @@ def with_saved_structure(source: Input, world: Group) -> Input:
             "list the species and atoms of that run in the same order, or check prefix and outdir",
         )
     strained = np.abs(saved.lattice - typed.lattice).max() > _SAME
-    if strained and scf:  # versions of pw.x disagree on which cell they take
+    if (
+        strained and scf and not settings["calculation"].startswith("vc-")
+    ):  # versions of pw.x disagree on which cell they take
         raise settings.error(
             "restart_mode",
             f"the cell differs from that of the run to be restarted, in {path}",
@@ -62,9 +64,12 @@ def with_saved_structure(source: Input, world: Group) -> Input:
     if strained or np.abs(saved.positions - typed.positions).max() > _SAME:
         what = "cell and positions" if strained else "positions"
         notes = (*notes, f"the {what} saved in {path} differ from the input's, and are used in their place")
+    crystal = replace(saved, labels=typed.labels)
+    if source.motion:
+        crystal = source.motion.freedom.constraints.shake(crystal, source.movable.astype(float))
     return replace(
         source,
-        crystal=replace(saved, labels=typed.labels),
+        crystal=crystal,
         settings=settings.implying(ibrav=run.ibrav) if strained else settings,
         sampling=_sampling_in(saved, source),
         notes=notes,

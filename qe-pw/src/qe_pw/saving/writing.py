@@ -47,7 +47,7 @@ def write(outcome: Outcome, stopwatch: Stopwatch) -> Path | None:
     run, folder = describe(outcome, orbitals, stopwatch.total), staging.incoming(path)
     with _failure_named(path), ExitStack() as stack:
         if world.rank == 0:
-            stack.enter_context(staging.replacing(path, keep_density=job.calculation != "scf"))
+            stack.enter_context(staging.replacing(path, keep_density=not job.source.is_self_consistent))
         if density or orbitals:
             half = basis.blocks.kpoints.gamma_only
             # The others also wait here until the folder exists.
@@ -72,7 +72,7 @@ def write(outcome: Outcome, stopwatch: Stopwatch) -> Path | None:
 def _wanted(job: Job) -> tuple[bool, bool]:
     """Whether the density and the orbitals are saved."""
     level = job.source.settings["disk_io"]
-    return job.calculation == "scf" and level != "minimal", level not in ("nowf", "minimal")
+    return job.source.is_self_consistent and level != "minimal", level not in ("nowf", "minimal")
 
 
 def _check_place(job: Job) -> None:

@@ -1,0 +1,133 @@
+"""A calculator for the Atomic Simulation Environment that runs in the same process."""
+
+# mypy: disable-error-code="no-untyped-call"
+
+import os
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from qe_core.errors import InputError
+from qe_core.stopwatch import Stopwatch
+from qe_core.units import ANGSTROM, EV
+from qe_pw.api import request_for, require_convergence
+from qe_pw.builder import build
+from qe_pw.follower import Follower
+from qe_pw.input import Input, make_input
+from qe_pw.outcome import Start
+
+try:
+    from ase import Atoms
+    from ase.calculators.calculator import Calculator, all_changes
+except ModuleNotFoundError as error:
+    raise ModuleNotFoundError("qe_pw.ase needs ASE: install qe-pw[ase]", name=error.name) from None
+
+__all__ = ["PWCalculator"]
+
+
+class PWCalculator(Calculator):
+    """Each ground state starts from the density and the orbitals of the ones before.
+
+    `pseudopotentials`, `kpts` and `variables` are those of `qe_pw.make_input`, in the units of a pw.x input.
+    The atoms' initial magnetic moments give the starting magnetisation, unless `variables` do.
+    With an mpi4py `communicator`, all its ranks must make the same calls.
+    """
+
+    implemented_properties = ["energy", "free_energy", "forces", "stress", "magmom", "magmoms"]  # noqa: RUF012
+
+    def __init__(
+        self,
+        *,
+        pseudopotentials: Mapping[str, str | os.PathLike[str]],
+        kpts: ArrayLike | None = None,
+        communicator: Any = None,
+        **variables: object,
+    ) -> None:
+        self._request = request_for(communicator)
+        self._follower: Follower | None = None
+        super().__init__()
+        self.set(pseudopotentials={symbol: os.fspath(file) for symbol, file in pseudopotentials.items()})
+        self.set(kpts=kpts, **variables)
+
+    def set(self, **parameters: Any) -> dict[str, Any]:
+        """A change of any parameter discards the results and the orbitals."""
+        changed: dict[str, Any] = super().set(**parameters)
+        if changed:
+            self.reset()
+        return changed
+
+    def reset(self) -> None:
+        super().reset()
+        if self._follower:
+            self._follower.engine.job.basis.layout.close()
+        self._follower = None
+
+    def calculate(
+        self,
+        atoms: Atoms | None = None,
+        properties: Sequence[str] = ("energy",),
+        system_changes: Sequence[str] = tuple(all_changes),
+    ) -> None:
+        atoms = self.atoms if atoms is None else atoms
+        if atoms is None:
+            raise InputError("the calculator has no atoms", fix="set atoms.calc to it, and ask the atoms")
+        if {"numbers", "initial_magmoms"} & set(system_changes):
+            self.reset()
+        self.atoms, self.results = atoms.copy(), {}
+        try:
+            self._solve(atoms, "stress" in properties)
+        except BaseException:
+            self.reset()
+            raise
+
+    def _solve(self, atoms: Atoms, stress: bool) -> None:
+        if self._follower is None:
+            job = build(self._input(atoms), self._request)
+            self._follower = Follower(job, Start(), self._request, Stopwatch(), slack=0.0)
+            self._stress = job.source.settings["tstress"]
+        self._stress |= stress  # whoever asks once will ask again, and it is cheapest with the forces
+        self._follower.go_to(atoms.cell.array * ANGSTROM, atoms.positions * ANGSTROM)
+        outcome = self._follower.engine.solve(forces=True, stress=self._stress)
+        require_convergence(outcome)
+        assert outcome.energies and outcome.forces is not None
+        energy, moment, sites = outcome.energies.total / EV, outcome.magnetisation, outcome.sites
+        self.results = {
+            "energy": energy,
+            "free_energy": energy,
+            "forces": outcome.forces * ANGSTROM / EV,
+            "magmom": 0.0 if moment is None else moment.total[0] if len(moment.total) == 1 else moment.total,
+            "magmoms": np.zeros(len(atoms)) if sites is None else _without_single_column(sites.moments),
+        }
+        if outcome.stress is not None:
+            self.results["stress"] = -outcome.stress.flat[[0, 4, 8, 5, 2, 1]] * ANGSTROM**3 / EV
+
+    def _input(self, atoms: Atoms) -> Input:
+        variables = {name.lower(): value for name, value in self.parameters.items()}
+        files, kpoints = variables.pop("pseudopotentials"), variables.pop("kpts", None)
+        if variables.setdefault("calculation", "scf") != "scf":
+            raise InputError(
+                "in ASE, its optimisers and integrators move the atoms", fix="remove calculation"
+            )
+        symbols, moments = atoms.get_chemical_symbols(), atoms.get_initial_magnetic_moments()
+        if not moments.any() or "starting_magnetization" in variables:
+            return make_input(atoms.cell.array, symbols, atoms.positions, files, kpoints, **variables)
+        if moments.ndim > 1:
+            fix = "give noncolin, starting_magnetization, angle1 and angle2 instead"
+            raise InputError("initial magnetic moments that are vectors are not supported", fix=fix)
+        # Atoms of one element with different moments become different species.
+        pairs = list(zip(symbols, moments.tolist(), strict=True))
+        labels = {pair: f"{pair[0]}{number}" for number, pair in enumerate(dict.fromkeys(pairs), 1)}
+        if missing := sorted(set(symbols) - set(files)):
+            raise InputError(f"pseudopotentials names no file for {', '.join(missing)}")
+        files = {label: files[symbol] for (symbol, _), label in labels.items()}
+        spin = {} if variables.get("noncolin") else {"nspin": 2}
+        variables = spin | {"starting_magnetization": [moment for _, moment in labels]} | variables
+        return make_input(
+            atoms.cell.array, [labels[p] for p in pairs], atoms.positions, files, kpoints, **variables
+        )
+
+
+def _without_single_column(table: Any) -> Any:
+    return table[:, 0] if table.shape[1] == 1 else table

@@ -1,0 +1,56 @@
+"""Bands in the potential of a given density, a few k-points at a time."""
+
+import time
+from itertools import islice
+
+import numpy as np
+
+from qe_core.errors import InputError
+from qe_core.occupations.filling import Filling
+from qe_core.stopwatch import Stopwatch
+from qe_pw.bands import Bands, Spectrum
+from qe_pw.builder import Job
+from qe_pw.observer import Observer, Snapshot, Stopped
+from qe_pw.outcome import Outcome, Start
+from qe_pw.start import orbital_guess
+
+_ROUND = 1.0  # seconds: pools wait for each other after each round, so rounds grow to this length
+
+
+def band_structure(job: Job, start: Start, stopwatch: Stopwatch, observer: Observer) -> Outcome:
+    """Raises `Stopped` if the observer ends it: a part of the bands is no result."""
+    if start.density is None:
+        raise InputError(f"calculation = '{job.calculation}' needs the density of an scf run")
+    blocks, layout, accuracy = job.basis.blocks, job.basis.layout, job.accuracy
+    with stopwatch("potential"):
+        hamiltonian = job.model.hamiltonian(job.model.evaluate(start.density)[1])
+    level_error = accuracy.first_level_error or 0.1 * min(5e-3, accuracy.threshold / job.electrons.total)
+    known = None if start.progress else start.orbitals
+    guess = orbital_guess(job.model, known, atomic=job.source.settings["startingwfc"] != "random")
+    bands = Bands(blocks, job.electrons.bands, guess, mixed=accuracy.mixed_precision)
+
+    levels = np.array(start.progress.get("levels", np.zeros((2, *bands.shape))))  # energies and residuals
+    done = np.array(start.progress.get("done", np.zeros(bands.shape[:2], bool)))
+    orbitals = {
+        block.index: start.orbitals(block) for block in blocks if start.orbitals and done[block.index]
+    }
+    applications, size = 0, blocks.threads.count
+    while not done.all():
+        began, batch = time.monotonic(), list(islice((b for b in blocks if not done[b.index]), size))
+        with stopwatch("orbitals"):
+            spectrum = bands.converge(hamiltonian, max(np.sqrt(level_error), 1e-9), batch)
+        levels += spectrum.energies, spectrum.residuals
+        applications += spectrum.applications
+        orbitals |= {block.index: bands[block] for block in batch}
+        done |= blocks.table([[block.index in orbitals] for block in blocks], 1)[..., 0] > 0
+        size *= 2 if max(layout.world.gather(time.monotonic() - began)) < _ROUND / 2 else 1
+        progress = {"levels": levels, "done": done}
+        if not done.all() and observer.pause(lambda last: Snapshot(job, None, orbitals, progress)):  # noqa: B023
+            raise Stopped
+
+    spectrum = Spectrum(levels[0], levels[1], applications)
+    if job.calculation == "bands":
+        filling = Filling(np.zeros(bands.shape), start.fermi_levels)
+    else:
+        filling = layout.world.decide(lambda: job.occupy(spectrum.energies))
+    return Outcome(job, start.density, [orbitals[b.index] for b in blocks], spectrum, filling, applications)

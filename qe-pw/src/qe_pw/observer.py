@@ -1,0 +1,61 @@
+"""How a calculation tells its caller of its progress, and lets it save that or stop."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, TypeAlias
+
+from qe_core.quantities import Parts
+from qe_fftx.arrays import Array
+from qe_pw.builder import Job
+from qe_pw.outcome import Course, Outcome
+from qe_pw.scf import Step
+
+if TYPE_CHECKING:
+    from qe_core.ions.mover import Move
+
+
+@dataclass(frozen=True, eq=False)
+class Snapshot:
+    """All that a calculation needs to go on from here."""
+
+    job: Job
+    density: Parts | None
+    orbitals: Mapping[tuple[int, int], Array]  # of this process's blocks, by their indices
+    progress: Mapping[str, Array] = field(default_factory=dict)  # comes back as `Start.progress`
+
+
+Take: TypeAlias = Callable[[bool], Snapshot]
+"""Collective. The argument says whether the calculation ends here, so that it may be disturbed."""
+
+
+class Stopped(Exception):
+    """The observer ended a calculation that has nothing to show yet."""
+
+
+class Observer:
+    """This one does nothing. Every process makes the same calls."""
+
+    def iteration(self, step: Step) -> None:
+        """Of the self-consistent field."""
+
+    def pause(self, take: Take) -> bool:
+        """At a point from which the calculation can be resumed. True ends it."""
+        return False
+
+    def unfinished(self, take: Take) -> None:
+        """At the end of a calculation with which another run could go on."""
+
+    def geometry(self, job: Job, *, final: bool) -> None:
+        """Before the ground state of each geometry but the first. The `final` one follows a relaxed cell."""
+
+    def solved(self, outcome: Outcome) -> None:
+        """After each ground state or band structure, converged or not."""
+
+    def moved(self, course: Course, move: "Move") -> None:
+        """After each ionic step."""
+
+    def relaxed(self, course: Course) -> None:
+        """When the last step of the course is a minimum."""
+
+
+SILENT = Observer()

@@ -1,0 +1,235 @@
+"""A run's checkpoint: what goes into it, and how a restart goes on from it. All of it is collective."""
+
+import zlib
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from qe_core.checkpoint import Checkpoint, remove_checkpoint, write_checkpoint
+from qe_core.crystal.kpoints import Mesh
+from qe_core.crystal.structure import Crystal
+from qe_core.parallel.layout import Request
+from qe_fftx.arrays import Array
+from qe_fftx.group import Group
+from qe_pw import saving, transfer
+from qe_pw.builder import Job, build
+from qe_pw.input import Input
+from qe_pw.observer import Snapshot
+from qe_pw.outcome import Start
+
+# What makes the energy another function, and what makes a relaxation another search.
+_PHYSICS = (
+    "ecutwfc",
+    "ecutrho",
+    "input_dft",
+    "nspin",
+    "noncolin",
+    "lspinorb",
+    "tot_charge",
+    "tot_magnetization",
+)
+_SEARCH = ("press", "cell_dofree", "treinit_gvecs", "remove_rigid_rot", "occupations", "smearing", "degauss")
+
+
+def checkpoint_path(source: Input, *, self_consistent: bool | None = None) -> Path:
+    """Bands have a file of their own, so that they can be run beside an unfinished trajectory."""
+    own = source.is_self_consistent if self_consistent is None else self_consistent
+    return Path(
+        source.settings["outdir"], f"{source.settings['prefix']}.{'' if own else 'bands.'}checkpoint.h5"
+    )
+
+
+def set_out(source: Input, request: Request) -> tuple[Job, Job, Start]:
+    """The job that the run began with, the one to go on with, and its start."""
+    world, settings = request.world, source.settings
+    checkpoint = None
+    if settings["restart_mode"] == "restart":
+        checkpoint, source = world.decide(lambda: _find(source))
+    if checkpoint and source.is_self_consistent:
+        source, same_course = world.decide(lambda: _as_it_began(source, checkpoint))
+    else:
+        source, same_course = saving.with_saved_structure(source, world), True
+    origin = job = build(source, request)
+    saving.check_writable(job)
+    if checkpoint is None:
+        start = saving.read_start(job)
+        world.decide(lambda: _begin_afresh(source))
+        return job, job, start
+
+    world.decide(lambda: Checkpoint(checkpoint.path, _system_of(job)))
+    progress = world.decide(lambda: _section(checkpoint, "progress")) if same_course else {}
+    if (motion := source.motion) and same_course:
+        crystal = world.decide(lambda: _crystal(checkpoint, "present", source))
+        rebuilt = motion.freedom.moves_cell and (settings["treinit_gvecs"] or "course/minimum" in progress)
+        job = transfer.rebased(job, crystal) if rebuilt else job.moved(crystal)
+    return origin, job, replace(_electrons(job, checkpoint, world), progress=progress)
+
+
+def save(snapshot: Snapshot, origin: Job) -> OSError | None:
+    """Returns what kept it from being written, in which case the one before is still there."""
+    job, failure = snapshot.job, None
+    world, arrays = job.basis.layout.world, _arrays(snapshot, origin)
+    if world.rank == 0:
+        try:
+            checkpoint_path(job.source).parent.mkdir(parents=True, exist_ok=True)
+            write_checkpoint(checkpoint_path(job.source), _system_of(origin), arrays)
+        except OSError as error:
+            failure = error
+    for _ in arrays:  # the processes gather them together, whatever becomes of the file
+        pass
+    return world.decide(lambda: failure)
+
+
+def close(source: Input, *, finished: bool) -> None:
+    """Once the results are saved. For the first process only."""
+    if finished:
+        remove_checkpoint(checkpoint_path(source))
+    with suppress(OSError):
+        _marker(source).unlink()
+
+
+def _marker(source: Input) -> Path:
+    """Is there from the start of a run to its end: meanwhile, the save directory is not that run's result."""
+    return checkpoint_path(source).with_name(f".{checkpoint_path(source).stem}.started")
+
+
+def _begin_afresh(source: Input) -> None:
+    remove_checkpoint(checkpoint_path(source))
+    remove_checkpoint(checkpoint_path(source, self_consistent=False))
+    settings = source.settings
+    if source.is_self_consistent and settings["disk_io"] != "none" and settings["restart_mode"] != "restart":
+        _marker(source).touch()
+
+
+def _find(source: Input) -> tuple[Checkpoint | None, Input]:
+    path, settings = checkpoint_path(source), source.settings
+    if not path.exists():
+        if not _marker(source).exists():
+            return None, source
+        note = "the run to be restarted left no checkpoint, so this one starts from the beginning"
+        settings = settings.implying(restart_mode="from_scratch")
+    elif _text(Checkpoint(path, {})["calculation"]) != settings["calculation"]:
+        note = f"{path} is of another kind of calculation, so this one starts from the save directory"
+    elif settings["ion_positions"] == "from_input" and source.is_self_consistent:
+        note = f"with ion_positions = 'from_input', {path} is not used"
+    else:
+        return Checkpoint(path, _system(source)), source
+    return None, replace(source, settings=settings, notes=(*source.notes, note))
+
+
+def _as_it_began(source: Input, checkpoint: Checkpoint) -> tuple[Input, bool]:
+    """With the first geometry of the course, or with its last if the input asks for another course."""
+    same_course, notes = _text(checkpoint["method"]) == _method(source), source.notes
+    crystal, motion = _crystal(checkpoint, "origin" if same_course else "present", source), source.motion
+    if not np.allclose(crystal.positions, source.crystal.positions, atol=1e-5):
+        notes = (*notes, f"the positions in {checkpoint.path} are used in place of the input's")
+    if motion and same_course:
+        motion = replace(motion, rotations=checkpoint["rotations"])
+    elif motion:
+        notes = (*notes, "the atoms are to move in another way, so their history and velocities are dropped")
+        crystal = motion.freedom.constraints.shake(crystal, motion.freedom.movable.astype(float))
+    return replace(source, crystal=crystal, motion=motion, notes=notes), same_course
+
+
+def _system(source: Input) -> dict[str, str]:
+    crystal, settings = source.crystal, source.settings
+    system = {name: str(settings.as_typed(name)) for name in _PHYSICS}
+    system["its atoms"] = f"{crystal.labels} {_digest(crystal.kinds)}"
+    if source.is_self_consistent and not settings["calculation"].startswith("vc-"):
+        system["its cell"] = _digest(crystal.lattice)
+    return system
+
+
+def _system_of(job: Job) -> dict[str, str]:
+    contents = [(kind.pseudo.file_content or kind.pseudo.file_name.encode()) for kind in job.model.species]
+    system = _system(job.source) | {"its pseudopotentials": str([zlib.crc32(text) for text in contents])}
+    if isinstance(sampling := job.source.sampling, Mesh):
+        system["its k-points"] = _digest(sampling.sizes, sampling.shifts)
+    else:
+        system["its k-points"] = _digest(
+            np.column_stack([sampling.points, sampling.weights]), sampling.gamma_only
+        )
+    if not job.source.is_self_consistent:
+        system["its bands"] = _digest(job.basis.blocks.kpoints.points, job.electrons.bands)
+        system["its geometry"] = _digest(job.basis.crystal.lattice, job.basis.crystal.coordinates)
+    return system
+
+
+def _method(source: Input) -> str:
+    if (motion := source.motion) is None:
+        return ""
+    targets = [held.target for held in motion.freedom.constraints.members]
+    pull = np.zeros(0) if source.external_forces is None else source.external_forces
+    search = [[source.settings[name] for name in _SEARCH], _digest(pull)] if motion.relaxes else []
+    return f"{motion.method} {motion.cell_method} {_digest(source.movable, targets)} {search}"
+
+
+def _digest(*values: object) -> str:
+    return " ".join(f"{zlib.crc32((np.asarray(v, float).round(6) + 0.0).tobytes()):08x}" for v in values)
+
+
+def _arrays(snapshot: Snapshot, origin: Job) -> Iterator[tuple[str, Array]]:
+    job, source = snapshot.job, origin.source
+    basis, blocks = job.basis, job.basis.blocks
+    yield "calculation", np.frombuffer(job.calculation.encode(), np.uint8)
+    yield "method", np.frombuffer(_method(source).encode(), np.uint8)
+    yield "rotations", np.array([operation.rotation for operation in job.model.symmetry.operations])
+    yield "kpoints", blocks.kpoints.points
+    for name, crystal in (("origin", origin.basis.crystal), ("present", basis.crystal)):
+        yield f"{name}/lattice", crystal.lattice
+        yield f"{name}/coordinates", crystal.coordinates
+    yield "progress/nstep", np.array(source.settings["nstep"])
+    yield from ((f"progress/{name}", array) for name, array in snapshot.progress.items())
+    if snapshot.density:
+        packed = transfer.packed_density(basis.dense, snapshot.density)
+        yield from ((f"density/{name}", array) for name, array in packed.items())
+    if source.is_self_consistent and source.settings["disk_io"] in ("nowf", "minimal"):
+        return
+    spaces = {block.index: block.space for block in blocks if block.index in snapshot.orbitals}
+    for channel, kpoint in np.ndindex(basis.spin.channels, len(blocks.kpoints)):
+        space = spaces.get((channel, kpoint))
+        own = None if space is None else transfer.packed_orbitals(space, snapshot.orbitals[channel, kpoint])
+        for miller, coefficients in filter(None, blocks.group.gather(own)):
+            yield f"orbitals/{channel}/{kpoint}/miller", miller
+            yield f"orbitals/{channel}/{kpoint}/coefficients", coefficients
+
+
+def _electrons(job: Job, checkpoint: Checkpoint, world: Group) -> Start:
+    basis, points = job.basis, world.decide(lambda: checkpoint["kpoints"])
+    if job.source.is_self_consistent:
+        density = transfer.unpacked_density(
+            basis.dense, world.decide(lambda: _section(checkpoint, "density"))
+        )
+        start = Start(density, origin=str(checkpoint.path))
+    else:
+        start = saving.read_start(job)
+    fitting = points.shape == basis.blocks.kpoints.points.shape and np.allclose(
+        points, basis.blocks.kpoints.points
+    )
+    if not fitting or not any(name.startswith("orbitals/") for name in checkpoint):
+        return start
+    spaces, orbitals = {block.index: block.space for block in basis.blocks}, {}
+    for channel, kpoint in np.ndindex(basis.spin.channels, len(points)):
+        saved = world.decide(partial(_section, checkpoint, f"orbitals/{channel}/{kpoint}"))
+        if saved and (space := spaces.get((channel, kpoint))) is not None:
+            orbitals[channel, kpoint] = transfer.unpacked_orbitals(
+                space, saved["miller"], saved["coefficients"]
+            )
+    return replace(start, orbitals=lambda block: orbitals[block.index])
+
+
+def _section(checkpoint: Mapping[str, Array], name: str) -> dict[str, Array]:
+    return {key.removeprefix(f"{name}/"): checkpoint[key] for key in checkpoint if key.startswith(f"{name}/")}
+
+
+def _crystal(checkpoint: Checkpoint, name: str, source: Input) -> Crystal:
+    lattice, coordinates = checkpoint[f"{name}/lattice"], checkpoint[f"{name}/coordinates"]
+    return replace(source.crystal, lattice=lattice, coordinates=coordinates)
+
+
+def _text(letters: Array) -> str:
+    return letters.tobytes().decode()

@@ -1,0 +1,124 @@
+"""The command's observer: it reports, keeps the trajectory and the checkpoint, and knows when to stop."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from qe_core.checkpoint import Schedule
+from qe_core.command_line import Termination
+from qe_core.stopwatch import Stopwatch
+from qe_pw import restart, saving
+from qe_pw.builder import Job
+from qe_pw.observer import Observer, Take
+from qe_pw.outcome import Course, Outcome
+from qe_pw.report import Report
+from qe_pw.scf import Step
+
+if TYPE_CHECKING:
+    from qe_core.ions.mover import Move
+
+
+class Supervisor(Observer):
+    """`origin` is the job that the run began with. `reason` says why it was stopped, if it was."""
+
+    def __init__(
+        self,
+        origin: Job,
+        report: Report,
+        stopwatch: Stopwatch,
+        termination: Termination,
+        *,
+        resumable: bool = True,
+    ) -> None:
+        self._origin, self._report, self._stopwatch, self._termination = (
+            origin,
+            report,
+            stopwatch,
+            termination,
+        )
+        self._settings, self._world = origin.source.settings, origin.basis.layout.world
+        self._resumable, self._writes = resumable, resumable and self._settings["disk_io"] != "none"
+        self._schedule = Schedule(origin.memory.orbitals, self._settings["checkpoint_interval"])
+        self._frames = 0  # in the trajectory file
+        self._rest: Take | None = None
+        self.reason = ""
+
+    def iteration(self, step: Step) -> None:
+        self._report.iteration(step)
+
+    def pause(self, take: Take) -> bool:
+        signalled = any(self._world.gather(self._termination.requested))
+        self.reason, due = self._world.decide(lambda: (self.reason_to_stop(signalled), self._schedule.due))
+        if self.reason:
+            self._report.stopped(self.reason)
+        if self.reason and self._resumable:
+            self._keep(take, last=True)
+        elif due and self._writes:
+            self._keep(take, last=False)
+        return bool(self.reason)
+
+    def unfinished(self, take: Take) -> None:
+        self._rest = take if self._writes else None
+
+    def geometry(self, job: Job, *, final: bool) -> None:
+        self._report.geometry(job, final=final)
+
+    def solved(self, outcome: Outcome) -> None:
+        self._report.results(outcome)
+
+    def moved(self, course: Course, move: "Move") -> None:
+        self._report.moved(course, move)
+        if self._writes and self._world.rank == 0:
+            self._extend_trajectory(course)
+
+    def relaxed(self, course: Course) -> None:
+        self._report.relaxed(course)
+
+    def save(self, outcome: Outcome) -> None:
+        """The checkpoint of a run that reached nstep comes last: until then, a restart must not go beyond."""
+        with self._stopwatch("saving"):
+            self._report.saved(saving.write(outcome, self._stopwatch))
+        if self._rest:
+            self._keep(self._rest, last=True)
+        if self._resumable and not self.reason:
+            self._world.decide(lambda: restart.close(self._origin.source, finished=self._rest is None))
+
+    def reason_to_stop(self, signalled: bool) -> str:
+        """In the words that workflow tools look for. For the first process only."""
+        settings, asked = self._settings, signalled
+        for folder in (".", settings["outdir"]):
+            if (flag := Path(folder, f"{settings['prefix']}.EXIT")).exists():
+                flag.unlink(missing_ok=True)
+                asked = True
+        if asked:
+            return "Program stopped by user request"
+        return "Maximum CPU time exceeded" if self._stopwatch.total.wall > settings["max_seconds"] else ""
+
+    def _keep(self, take: Take, *, last: bool) -> None:
+        """A full disk must not end the calculation: there may be room again by the time it is done."""
+        with self._stopwatch("checkpoints"), self._schedule.timing():
+            failure = restart.save(take(last), self._origin)
+        path = restart.checkpoint_path(self._origin.source)
+        if failure:
+            self._report.note(f"{path} could not be written ({failure.strerror}); any earlier one is intact")
+        elif last:
+            self._report.note(f"restart_mode = 'restart' goes on from {path}")
+
+    def _extend_trajectory(self, course: Course) -> None:
+        """The first call writes the whole course, so a restart leaves no frame out and none twice."""
+        from qe_core.ions.mover import Response
+        from qe_core.ions.xyz import frame
+        from qe_pw.movers import elements
+
+        path, symbols = (
+            Path(self._settings["outdir"], f"{self._settings['prefix']}.extxyz"),
+            elements(self._origin),
+        )
+        try:
+            with path.open("a" if self._frames else "w") as file:
+                for step in course.steps[self._frames :]:
+                    response = Response(step.energy, step.forces, step.stress)
+                    file.write(frame(step.crystal, symbols, response, step.time, step.velocities))
+            self._frames = len(course.steps)
+        except OSError as error:
+            self._frames = 0
+            self._report.note(f"{path} could not be written ({error.strerror}); the next step tries again")

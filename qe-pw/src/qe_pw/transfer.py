@@ -1,0 +1,78 @@
+"""Densities and orbitals by Miller index: the form in which they pass to another basis or other processes."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from qe_core.basis.discretisation import discretise
+from qe_core.basis.fields import FieldSpace
+from qe_core.basis.orbitals import OrbitalSpace
+from qe_core.crystal.structure import Crystal
+from qe_core.model import Model
+from qe_core.quantities import CHARGE, Parts
+from qe_fftx.arrays import Array
+from qe_pw.builder import Job
+from qe_pw.magnetism import moment_penalty
+from qe_pw.outcome import Start
+
+_MILLER = "miller"
+
+
+def packed_density(space: FieldSpace, density: Parts) -> dict[str, Array]:
+    return {
+        **density,
+        CHARGE: space.fourier_components(density[CHARGE]),
+        _MILLER: space.sphere.whole().miller,
+    }
+
+
+def unpacked_density(space: FieldSpace, packed: Mapping[str, Array]) -> Parts:
+    others = {name: part for name, part in packed.items() if name != _MILLER}
+    return Parts(others | {CHARGE: space.from_fourier_components(packed[_MILLER], packed[CHARGE])})
+
+
+def packed_orbitals(space: OrbitalSpace, orbitals: Array) -> tuple[Array, Array]:
+    """The Miller indices, and the coefficients as (bands · spinors, waves)."""
+    return space.sphere.whole().miller, space.group.join(space.coefficients(np.ascontiguousarray(orbitals)))
+
+
+def unpacked_orbitals(space: OrbitalSpace, miller: Array, coefficients: Array) -> Array:
+    """Waves that the space lacks are dropped, and those that are new to it are zero."""
+    places, own = space.sphere.find(miller), space.sphere.own
+    mine = (places >= own.start) & (places < own.stop)
+    rows = np.zeros((len(coefficients), len(space)), complex)
+    rows[:, places[mine] - own.start] = coefficients[:, mine]
+    return space.block(rows)
+
+
+def carried(start: Start, old: Job, new: Job) -> Start:
+    """A start for one job, as one for another of the same atoms."""
+    density = start.density and unpacked_density(
+        new.basis.dense, packed_density(old.basis.dense, start.density)
+    )
+    before, now = old.basis.blocks.kpoints.points, new.basis.blocks.kpoints.points
+    if start.orbitals is None or before.shape != now.shape or not np.allclose(before, now):
+        return Start(density)
+    orbitals = {
+        block.index: unpacked_orbitals(block.space, *packed_orbitals(earlier.space, start.orbitals(earlier)))
+        for earlier, block in zip(old.basis.blocks, new.basis.blocks, strict=True)
+    }
+    return Start(density, lambda block: orbitals[block.index])
+
+
+def rebased(job: Job, crystal: Crystal) -> Job:
+    """The job with spheres and grids cut anew for another cell. Its symmetry and k-points stay."""
+    source, old, model = replace(job.source, crystal=crystal), job.basis, job.model
+    multiples = (1, 1, 1) if source.settings["use_all_frac"] else model.symmetry.grid_multiples()
+    basis = discretise(
+        crystal,
+        old.blocks.kpoints,
+        old.spin,
+        old.cutoffs,
+        job.electrons.bands,
+        multiples=multiples,
+        layout=old.layout,
+    )
+    model = Model(basis, model.species, model.symmetry, model.functional, moment_penalty(source, basis))
+    return replace(job, source=source, model=model)
