@@ -53,7 +53,7 @@ class Tetrahedra:
         corners = self.corners(band)
         order = corners.argsort(axis=1)
         ascending = np.take_along_axis(corners, order, axis=1)
-        shares, density = _below(ascending, level)
+        shares, density = part_below(ascending, level)
         if self.method == "bloechl":
             shares += density[:, None] * (ascending.sum(axis=1, keepdims=True) - 4 * ascending) / 40
         np.put_along_axis(corners, order, shares, axis=1)
@@ -73,7 +73,7 @@ class TetrahedronOccupier:
 
         def count(level: float) -> float:
             full = corners[:, 3] <= level
-            cut = _below(corners[~full & (corners[:, 0] < level)], level)[0]
+            cut = part_below(corners[~full & (corners[:, 0] < level)], level)[0]
             return float(capacity * (np.count_nonzero(full) + cut.sum()) / len(self.tetrahedra.points))
 
         level = bisect_level(count, self.electrons, energies.min(), max(energies.max(), corners.max()))
@@ -91,7 +91,7 @@ def _level_out(shares: Array, energies: Array) -> Array:
     return np.asarray((np.bincount(group, shares.ravel()) / np.bincount(group))[group].reshape(shares.shape))
 
 
-def _below(corners: Array, level: float) -> tuple[Array, Array]:
+def part_below(corners: Array, level: float) -> tuple[Array, Array]:
     """For ascending corner energies: the corners' shares of the volume below `level`, and the volume's slope."""
     shares, density = np.zeros_like(corners), np.zeros(len(corners))
     below = (corners <= level).sum(axis=1)
