@@ -44,13 +44,15 @@ class BlockHamiltonian:
         return action.h, action.s
 
     def preconditioner(self, vectors: Array) -> Preconditioner:
-        """1 / (T + ⟨T⟩): flat below each band's own kinetic energy, and the inverse of H far above it."""
+        """1 / (T + 0.6 ⟨T⟩): flat below each band's own kinetic energy, and the inverse of H far above it."""
         reals = as_reals(vectors)
         own = self.team.sum(np.square(reals) @ self.space.kinetic.astype(reals.dtype))
 
         def precondition(residuals: Array, bands: Array) -> Array:
             dtype = real_type(residuals)
-            factors = self.space.kinetic.astype(dtype) + np.maximum(own[bands, None], 0.1).astype(dtype)
+            factors = self.space.kinetic.astype(dtype) + np.maximum(0.6 * own[bands, None], 0.05).astype(
+                dtype
+            )
             return np.asarray(np.divide(as_reals(residuals), factors, out=factors)).view(residuals.dtype)
 
         return precondition

@@ -6,6 +6,7 @@ from typing import Self
 import numpy as np
 
 from qe_fftx.arrays import Array
+from qe_lax.blocks import with_precision
 
 KINETIC = "kinetic"  # (1,): the kinetic energy
 CHARGE = "charge"  # (components, waves): the density and magnetisation, as a field
@@ -25,6 +26,10 @@ class Parts(dict[str, Array]):
 
     def __mul__(self, factor: float) -> "Parts":
         return Parts({name: part * factor for name, part in self.items()})
+
+    def rounded(self) -> "Parts":
+        """In single precision, which is enough to remember a difference by."""
+        return Parts({name: with_precision(part, single=True) for name, part in self.items()})
 
     def __sub__(self, other: "Parts") -> "Parts":
         return self + other * -1.0

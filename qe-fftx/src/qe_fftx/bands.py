@@ -1,6 +1,5 @@
 """Products on the grid for many functions at once, by the fastest means at hand."""
 
-
 import numpy as np
 
 from qe_fftx.arrays import Array, Shape

@@ -24,11 +24,16 @@ V = TypeVar("V", bound=Vector)
 class Anderson(Generic[V]):
     """Remembers how the residual f(x) - x changed over the last `history` changes of x.
 
-    `inner` gives the inner products of one residual with several.
+    `inner` gives the inner products of one residual with several. `store` may shrink a change before it is kept.
     """
 
-    def __init__(self, inner: Callable[[V, list[V]], Array], history: int = 8) -> None:
-        self.inner, self.history = inner, history
+    def __init__(
+        self,
+        inner: Callable[[V, list[V]], Array],
+        history: int = 8,
+        store: Callable[[V], V] = lambda change: change,
+    ) -> None:
+        self.inner, self.history, self._store = inner, history, store
         self._last: tuple[V, V] | None = None
         self._steps: list[V] = []
         self._responses: list[V] = []
@@ -37,8 +42,8 @@ class Anderson(Generic[V]):
     def best(self, point: V, residual: V) -> tuple[V, V]:
         """Add a pair; return the point with the least residual that the remembered changes can reach."""
         if self._last is not None:
-            self._steps.append(point - self._last[0])
-            self._responses.append(residual - self._last[1])
+            self._steps.append(self._store(point - self._last[0]))
+            self._responses.append(self._store(residual - self._last[1]))
             self._gram = np.pad(self._gram, (0, 1))
             self._gram[-1] = self._gram[:, -1] = self.inner(self._responses[-1], self._responses)
         self._last = point, residual

@@ -47,6 +47,12 @@ class Bands:
     def shape(self) -> tuple[int, int, int]:
         return self.blocks.spin.channels, len(self.blocks.kpoints), self.count
 
+    def grow(self, more: int) -> bool:
+        """Ask for more bands, if there are the plane waves. The solver makes up their first guesses."""
+        fits = self.count + more <= self.blocks.smallest_dimension()
+        self.count += more * fits
+        return fits
+
     def solve(self, hamiltonian: Hamiltonian, tolerances: Array, *, single: bool, max_steps: int) -> Spectrum:
         """Try to bring each residual norm below its tolerance. With `single`, orbitals are kept in that precision."""
 

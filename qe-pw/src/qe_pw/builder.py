@@ -92,7 +92,8 @@ def build(source: Input, request: Request | None = None) -> Job:
         all_bands=settings["diago_full_acc"],
         mixed_precision=settings["mixed_precision"],
     )
-    mixing = Mixing(settings["mixing_beta"], settings["mixing_ndim"])
+    wishes = {"damping": "mixing_beta", "history": "mixing_ndim"}
+    mixing = Mixing(**{field: settings[name] for field, name in wishes.items() if settings.given(name)})
     notes = (*source.notes, *_advice(pseudos, cutoffs))
     model = Model(basis, species, symmetry, functional, moment_penalty(source, basis))
     return Job(source, model, electrons, occupy, polarisations, accuracy, mixing, memory, notes)
@@ -168,7 +169,7 @@ def _check_memory(source: Input, memory: Memory, layout: Layout) -> None:
 
 
 def _check_basis(source: Input, basis: Basis, bands: int) -> None:
-    fewest = int(basis.blocks.table([[block.space.dimension] for block in basis.blocks], 1).min())
+    fewest = basis.blocks.smallest_dimension()
     if fewest < bands:
         raise source.settings.error(
             "ecutwfc",

@@ -5,7 +5,6 @@ from dataclasses import replace
 import numpy as np
 
 from qe_core.crystal.structure import Crystal
-from qe_core.quantities import Parts
 from qe_core.stopwatch import Stopwatch
 from qe_fftx.arrays import Array
 from qe_pw.bands import Bands
@@ -31,7 +30,6 @@ class Engine:
         self._history, self._mixer = History(), Mixer(job.mixing)
         self._bands: Bands | None = None
         self._step: Step | None = None  # the latest of this geometry
-        self._estimate: Parts | None = None
         self._applications = 0
         self._first_error = None if start.density is None else 1e-4
 
@@ -80,6 +78,7 @@ class Engine:
             if step.converged or stopped or step.iteration >= settings["electron_maxstep"]:
                 break
 
+        self.job = job = replace(job, electrons=replace(job.electrons, bands=step.spectrum.energies.shape[2]))
         with stopwatch("potential"):
             energies, potential = kohn_sham_energies(model, step)
         achieved = step.converged or not (stopped or settings["scf_must_converge"])
@@ -111,24 +110,18 @@ class Engine:
         """Of the solve under way, or of the start of the next."""
         blocks = self.job.basis.blocks
         if self._bands and self._step:
-            density = self._mixed(self._step) if last else self._step.input
+            density = self._step.next_input
             return Snapshot(self.job, density, {block.index: self._bands[block] for block in blocks})
         start = self._prediction()
         return Snapshot(
             self.job, start.density, {b.index: start.orbitals(b) for b in blocks if start.orbitals}
         )
 
-    def _mixed(self, step: Step) -> Parts:
-        """A step's best estimate of the density. The mixer must be shown each step only once."""
-        if self._estimate is None:
-            self._estimate = self._mixer(step.input, step.output - step.input, step)
-        return self._estimate
-
     def _remember(self) -> None:
         if self._bands and self._step:
-            self._history.add(self.job.model, self._mixed(self._step), self._bands.orbitals)
+            self._history.add(self.job.model, self._step.next_input, self._bands.orbitals)
             self._start = Start()
-        self._bands = self._step = self._estimate = None
+        self._bands = self._step = None
 
     def _prediction(self) -> Start:
         self._remember()

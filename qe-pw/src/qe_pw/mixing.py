@@ -1,6 +1,6 @@
 """From the densities tried so far to the next one."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,16 +11,19 @@ from qe_core.quantities import CHARGE, Parts
 from qe_core.terms.hartree import coulomb_kernel
 from qe_fftx.arrays import Array
 from qe_lax.anderson import Anderson
+from qe_pw.screening import Screening
+
+_MAGNETIC_STEP = 1.5  # exchange amplifies a magnetisation rather than screening it, so it takes longer steps
 
 
 @dataclass(frozen=True)
 class Mixing:
-    damping: float
-    history: int
+    damping: float = 1.0  # the screened step needs none
+    history: int = 20
 
     @property
     def description(self) -> str:
-        return "Anderson"
+        return "Anderson, preconditioned by the local density of states and a model dielectric"
 
 
 class Metric:
@@ -36,28 +39,44 @@ class Metric:
         self._weights[:, space.squares > 8 * basis.cutoffs.orbitals] = 0
 
     def __call__(self, one: Parts, many: Sequence[Parts]) -> Array:
-        weighted = self._weights * one[CHARGE]
-        products = self._space.group.sum(np.array([np.vdot(weighted, other[CHARGE]).real for other in many]))
-        return self._space.group.decide(lambda: products)
+        weighted, group = self._weights * one[CHARGE], self._space.group
+        products = group.sum(np.array([np.vdot(weighted, other[CHARGE]).real for other in many]))
+        return group.decide(lambda: products)
 
 
 class Mixer:
-    """Anderson's method, followed by a damped step along the remaining residual."""
+    """Anderson's method, followed by a screened step along the remaining residual."""
 
     def __init__(self, mixing: Mixing) -> None:
-        self._mixing = mixing
-        self._anderson = Anderson[Parts](lambda one, many: self._metric(one, many), mixing.history)
+        self.damping = mixing.damping
+        self._anderson = Anderson[Parts](
+            lambda one, many: self._metric(one, many), mixing.history, Parts.rounded
+        )
+        self._screening: Screening | None = None
 
     def begin(self, model: Model) -> None:
         """Start on a model. What was learnt from one with nearly the same geometry is kept."""
-        self._model, self._metric = model, Metric(model.basis)
+        basis = model.basis
+        self._basis, self._penalty, self._metric = basis, model.penalty, Metric(basis)
         self._anderson.new_problem()
 
     def error(self, residual: Parts) -> float:
         return float(self._metric(residual, [residual])[0])
 
-    def __call__(self, density: Parts, residual: Parts, step: object) -> Parts:
+    def restart(self, damping: float | None = None) -> None:
+        self.damping = damping or self.damping
+        self._anderson.forget()
+        self._anderson.new_problem()
+
+    def __call__(self, density: Parts, residual: Parts, fermi_states: Callable[[], Array | None]) -> Parts:
+        """The next input. `fermi_states` gives the local density of states, at the cost of a density."""
+        if self._screening is None or self.error(residual) > 1e-2:  # later on, it would hardly change
+            self._screening = Screening(self._basis, density[CHARGE][0] + residual[CHARGE][0], fermi_states())
         density, residual = self._anderson.best(density, residual)
-        if penalty := self._model.penalty:
-            residual = penalty.soften(density, residual)
-        return density + residual * self._mixing.damping
+        if self._penalty:
+            residual = self._penalty.soften(density, residual)
+        step = residual * self.damping
+        step[CHARGE][0] = self._screening.precondition(step[CHARGE][0])
+        for part in step.values():
+            part[1:] *= _MAGNETIC_STEP
+        return density + step

@@ -40,12 +40,13 @@ def forces_and_stress(
     """The forces, the part of them that corrects for the SCF error, and (with `strain`) the stress.
 
     The orbitals belong to the input potential, not to that of their own density. To first order the
-    missing force is that of the difference acting on rigid atoms (Chan, Bohnen and Ho, Phys. Rev. B 47, 4771).
+    missing force and stress are those of the difference acting on rigid atoms (Chan, Bohnen and Ho, Phys. Rev. B 47, 4771).
     """
     gradient = model.gradient(step.states, step.output, step.hamiltonian, strain)
     mismatch = output_potential[CHARGE][:1] - step.potential[CHARGE][:1]
-    correction = -free_atoms(model).gradient(mismatch, strain=False).positions
-    forces = correction - gradient.positions
+    correction = free_atoms(model).gradient(mismatch, strain)
+    gradient += correction
+    forces = -gradient.positions
     forces -= forces.mean(
         axis=0
     )  # the grid of exchange and correlation breaks translation invariance a little
@@ -53,4 +54,4 @@ def forces_and_stress(
     stress = -symmetry.symmetrise_tensor(gradient.strain + gradient.strain.T) / (
         2 * model.basis.crystal.volume
     )
-    return symmetry.symmetrise_vectors(forces), symmetry.symmetrise_vectors(correction), stress
+    return symmetry.symmetrise_vectors(forces), symmetry.symmetrise_vectors(-correction.positions), stress

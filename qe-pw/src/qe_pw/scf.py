@@ -1,7 +1,6 @@
 """The self-consistent field."""
 
 import itertools
-import os
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
@@ -17,8 +16,8 @@ from qe_core.stopwatch import Stopwatch
 from qe_fftx.arrays import Array
 from qe_pw.bands import Bands, Spectrum
 from qe_pw.mixing import Mixer
-
-P = lambda n, d: float(os.environ.get(n, d))
+from qe_pw.remedies import Watchdog
+from qe_pw.screening import fermi_states
 
 
 @dataclass(frozen=True)
@@ -33,22 +32,22 @@ class Accuracy:
     def first_tolerance(self, expected_error: float | None, electrons: float) -> float:
         if self.first_level_error:
             return float(np.sqrt(self.first_level_error))
-        return P("T0", 0.05) if expected_error is None else self.tolerance(expected_error, electrons)
+        return 0.05 if expected_error is None else self.tolerance(expected_error, electrons)
 
     def tolerance(self, error: float, electrons: float) -> float:
         """The residual norm at which the orbitals add little to a density error of this size."""
-        return max(float(np.sqrt(P("C", 0.01) * max(error, self.threshold) / electrons)), 1e-10)
+        return max(float(np.sqrt(0.005 * max(error, self.threshold) / electrons)), 1e-10)
 
     def per_band(self, tolerance: float, occupations: Array) -> Array:
         """A band weighs in the density by its occupation; an empty one needs no more than a good level."""
         if self.all_bands:
             return np.full(occupations.shape, tolerance)
         weighted = tolerance / np.sqrt(np.clip(np.abs(occupations), 1e-20, 1))
-        return np.asarray(np.minimum(weighted, max(P("E", 3) * tolerance, 5e-4)))
+        return np.asarray(np.minimum(weighted, max(3 * tolerance, 5e-4)))
 
     def allows_single(self, tolerance: float, error: float) -> bool:
         """Only far above the rounding noise of single precision, and before the end is near."""
-        return self.mixed_precision and tolerance > P("SP", 1e-4) and error > 100 * self.threshold
+        return self.mixed_precision and tolerance > 1e-4 and error > 100 * self.threshold
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,6 +68,9 @@ class Step:
     states: list[Filled]  # emptied when the next step begins
     input: Parts
     output: Parts
+    next_input: Parts  # the best estimate of the self-consistent density
+    damping: float
+    remedy: str  # what was changed because of a stall
 
 
 def scf(
@@ -87,6 +89,7 @@ def scf(
     tolerance = accuracy.first_tolerance(expected_error, electrons)
     error, occupations = expected_error or np.inf, np.ones(bands.shape)
     mixer.begin(model)
+    watchdog = Watchdog(bands, mixer)
     states: list[Filled] = []
     for iteration in itertools.count(1):
         with stopwatch("potential"):
@@ -111,20 +114,26 @@ def scf(
             tolerance = min(used, accuracy.tolerance(error, electrons))
             # An error that is smaller than that of the orbitals says nothing: solve again, more tightly.
             if (
-                P("R", 1) * np.vdot(np.abs(weights), spectrum.residuals**2) <= max(error, accuracy.threshold)
+                np.vdot(np.abs(weights), spectrum.residuals**2) <= max(error, accuracy.threshold)
                 or tolerance == used
             ):
                 break
 
         band_energy = float(np.vdot(weights, spectrum.energies))
-        step = Step(
+        converged = error < accuracy.threshold and not single
+        remedy = "" if converged else watchdog(error, filling)
+        with stopwatch("mixing"):
+            next_input = mixer(
+                density, residual, partial(fermi_states, model, bands.orbitals, spectrum.energies, filling)
+            )
+        yield Step(
             iteration=iteration,
             energy=band_energy
             - model.dot(potential, density)
             + total_energy(energies)
             + filling.smearing_energy,
             error=error,
-            converged=error < accuracy.threshold and not single,
+            converged=converged,
             tolerance=used,
             applications=applications,
             band_energy=band_energy,
@@ -135,7 +144,9 @@ def scf(
             states=states,
             input=density,
             output=output,
+            next_input=next_input,
+            damping=mixer.damping,
+            remedy=remedy,
         )
-        yield step
-        with stopwatch("mixing"):
-            density = mixer(density, residual, step)
+        density = next_input
+        occupations = np.pad(occupations, ((0, 0), (0, 0), (0, bands.count - occupations.shape[2])), "edge")

@@ -61,6 +61,9 @@ class Blocks:
             table[block.index] = row
         return self.group.sum(table)
 
+    def smallest_dimension(self) -> int:
+        return int(self.table([[block.space.dimension] for block in self], 1).min())
+
     def weights(self, occupations: Array) -> Array:
         """Electrons per band from occupations between 0 and 1."""
         return np.asarray(occupations * self.kpoints.weights[:, None] * self.spin.capacity)

@@ -118,7 +118,9 @@ class AtomCentred:
             shapes *= harmonics(self._highest, directions)[self._harmonic]
             return np.asarray(shapes)
 
-        return self._cache.get((self.space.sphere, self._radial, part.start, part.stop), build)
+        return self._cache.get(
+            (self.space.sphere, *self.space.wavevector, self._radial, part.start, part.stop), build
+        )
 
     def _shape_strain(self, part: slice, weights: Array) -> Array:
         """Σ_fG weights ∂shape/∂ε. A strain changes q_b by -ε_ab q_a."""

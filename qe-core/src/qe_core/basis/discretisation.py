@@ -1,6 +1,6 @@
 """All the spaces of one calculation."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -39,7 +39,7 @@ class Basis:
     grid: BandGrid  # the grid of `smooth`, as the orbitals use it
     blocks: Blocks
     layout: Layout
-    memory: int = 1 << 30  # bytes for projectors; other tables that can be rebuilt get fractions of it
+    memory: int = 1 << 30  # bytes for the projectors of one k-point
 
     @property
     def spin(self) -> Spin:
@@ -47,18 +47,14 @@ class Basis:
 
     def moved(self, crystal: Crystal) -> "Basis":
         """The same Miller indices, grids and k-points for other positions or another cell."""
-        old = self.blocks
-        spaces = [
-            OrbitalSpace(crystal, block.space.sphere, block.space.wavevector, self.grid, self.spin.spinors)
-            for block in old
-            if block.channel == 0
-        ]
-        dense, smooth = (
-            FieldSpace(crystal, space.sphere, space.shape, threads=space.threads)
-            for space in (self.dense, self.smooth)
+        spaces = [block.space.moved(crystal) for block in self.blocks if block.channel == 0]
+        return replace(
+            self,
+            crystal=crystal,
+            dense=self.dense.moved(crystal),
+            smooth=self.smooth.moved(crystal),
+            blocks=Blocks(self.blocks.kpoints, self.spin, spaces, self.layout),
         )
-        blocks = Blocks(old.kpoints, old.spin, spaces, self.layout)
-        return Basis(crystal, self.cutoffs, dense, smooth, self.grid, blocks, self.layout, self.memory)
 
 
 def discretise(

@@ -1,10 +1,12 @@
 """The space of densities and potentials."""
 
+import math
 from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from qe_core.basis.cache import Cache
 from qe_core.basis.waves import PlaneWaves
 from qe_core.crystal.structure import Crystal
 from qe_fftx.arrays import Array, Shape
@@ -31,7 +33,10 @@ class FieldSpace(PlaneWaves):
         super().__init__(crystal, sphere, wavevector, threads)
         self.shape = shape
         self.transform = FieldTransform(sphere, shape, threads)
-        self.point_volume = crystal.volume / float(np.prod(shape))
+
+    @property
+    def point_volume(self) -> float:
+        return self.crystal.volume / math.prod(self.shape)
 
     def zeros(self, components: int) -> Array:
         return np.zeros((components, len(self)), complex)
@@ -53,6 +58,11 @@ class FieldSpace(PlaneWaves):
     def integrate(self, values: Array) -> float:
         """The integral of values on the grid."""
         return float(self.group.sum(np.array([values.sum() * self.point_volume]))[0])
+
+    @cached_property
+    def tables(self) -> Cache:
+        """For the form factors of atom-centred functions, which do not change as atoms move."""
+        return Cache(1 << 28)
 
     @cached_property
     def _vectors(self) -> Array:

@@ -24,7 +24,7 @@ class Superposition:
         self._weights = np.ones((1, len(radials))) if weights is None else weights
         self._members = [
             (
-                AtomCentred(space, atoms, radial),
+                AtomCentred(space, atoms, radial, space.tables),
                 np.tile(self._weights[:, kind, None, None], (1, len(atoms), 1)),
             )
             for kind, radial in enumerate(radials)

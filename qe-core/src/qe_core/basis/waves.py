@@ -1,6 +1,8 @@
 """A basis of plane waves."""
 
+import copy
 from functools import cached_property
+from typing import ClassVar, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -18,6 +20,13 @@ class PlaneWaves:
     functions are real and coefficients carry the sphere's scale.
     """
 
+    _OF_THE_CELL: ClassVar[tuple[str, ...]] = (
+        "squares",
+        "kinetic",
+        "_vectors",
+        "tables",
+    )  # cached properties
+
     def __init__(
         self,
         crystal: Crystal,
@@ -30,6 +39,15 @@ class PlaneWaves:
 
     def __len__(self) -> int:
         return len(self.sphere.miller)
+
+    def moved(self, crystal: Crystal) -> Self:
+        """The same Miller indices in another crystal. Transforms are shared, and in the same cell all else too."""
+        space = copy.copy(self)
+        space.crystal = crystal
+        if not np.array_equal(crystal.lattice, self.crystal.lattice):
+            for name in self._OF_THE_CELL:
+                vars(space).pop(name, None)
+        return space
 
     def vectors(self, part: slice = slice(None)) -> Array:
         """k + G, Cartesian, as (3, waves)."""

@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from qe_core.basis.cache import Cache
 from qe_core.basis.centred import AtomCentred
 from qe_core.basis.discretisation import Basis
 from qe_core.channels.onsite import OnsiteLayout
@@ -15,9 +14,10 @@ class Augmentation:
 
     def __init__(self, basis: Basis, layout: OnsiteLayout) -> None:
         self._space, self._layout = basis.dense, layout
-        cache = Cache(basis.memory // 2)
         self._multipoles = {
-            kind: AtomCentred(basis.dense, layout.atoms[kind], layout.species[kind].multipoles, cache)
+            kind: AtomCentred(
+                basis.dense, layout.atoms[kind], layout.species[kind].multipoles, basis.dense.tables
+            )
             for kind in layout.kinds
             if layout.species[kind].pseudo.is_ultrasoft
         }

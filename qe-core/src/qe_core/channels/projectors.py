@@ -41,10 +41,11 @@ class ProjectorChannel:
 
     def __init__(self, basis: Basis, layout: OnsiteLayout) -> None:
         self._basis, self._layout = basis, layout
-        self._shapes = Cache(basis.memory // 16)
         self._functions: dict[OrbitalSpace, list[AtomCentred]] = {}
-        # Rebuilding the projectors at each visit costs little, but with one k-point they may as well stay.
-        self._resident = Cache(basis.memory) if len(basis.blocks.kpoints) == 1 else None
+        # Rebuilding the projectors at each visit costs little, so with several k-points few are kept.
+        self._several = len(basis.blocks.kpoints) > 1
+        self._resident = Cache(basis.memory // 32 if self._several else basis.memory)
+        self._shapes = Cache(basis.memory // 32)
         charges = layout.fill([kind.overlap for kind in layout.species])
         soft = [kind for kind in layout.kinds if layout.species[kind].pseudo.is_ultrasoft]
         self._charges = {kind: self._between_spinors(charges, kind, 0) for kind in soft}
@@ -56,7 +57,7 @@ class ProjectorChannel:
         layout, spin = self._layout, self._basis.spin
         result = layout.zeros()
         for state in states:
-            for chunk in self._chunks(state.block.space, state.orbitals, self._resident or Cache(0)):
+            for chunk in self._chunks(state.block.space, state.orbitals, Cache(0)):
                 species = layout.species[chunk.kind]
                 overlaps = chunk.overlaps if species.j_filter is None else species.j_filter @ chunk.overlaps
                 products = (overlaps.conj() * state.weights) @ overlaps.swapaxes(1, 2)
@@ -69,7 +70,7 @@ class ProjectorChannel:
         couplings = self._couplings(potential)
 
         def for_block(block: Block) -> Operator:
-            space, cache = block.space, self._resident or Cache(self._basis.memory)
+            space, cache = block.space, Cache(self._basis.memory if self._several else 0)
 
             def expand(chunk: _Chunk, matrices: Array) -> Array:
                 weights = chunk.by_component(matrices[chunk.atoms] @ chunk.overlaps, space.spinors)
@@ -98,7 +99,7 @@ class ProjectorChannel:
         total = Gradient.zero(self._basis.crystal.size)
         for state in states:
             space = state.block.space
-            for chunk in self._chunks(space, state.orbitals, self._resident or Cache(0)):
+            for chunk in self._chunks(space, state.orbitals, Cache(0)):
                 pulls = couplings[state.block.channel][chunk.kind][chunk.atoms] @ chunk.overlaps
                 if chunk.kind in self._charges:
                     pulls -= self._charges[chunk.kind][chunk.atoms] @ chunk.overlaps * state.energies
@@ -124,7 +125,8 @@ class ProjectorChannel:
         j_filter = self._layout.species[kind].j_filter
         return np.asarray(blocks if j_filter is None else j_filter @ blocks @ j_filter)
 
-    def _chunks(self, space: OrbitalSpace, orbitals: Array, cache: Cache) -> Iterator[_Chunk]:
+    def _chunks(self, space: OrbitalSpace, orbitals: Array, visit: Cache) -> Iterator[_Chunk]:
+        """`visit` keeps what the resident cache has no room for, as long as the caller keeps it."""
         layout, single = self._layout, is_single(orbitals)
         if space not in self._functions:
             self._functions[space] = [
@@ -136,8 +138,8 @@ class ProjectorChannel:
             step = max(1, self._basis.memory // 8 // max(per_atom, 1))
             for start in range(0, len(functions.atoms), step):
                 atoms = slice(start, start + step)
-                matrix = cache.get((kind, start, single), partial(functions.matrix, atoms, single=single))
-                matrix = space.entries(matrix)
+                key, build = (space, kind, start, single), partial(functions.matrix, atoms, single=single)
+                matrix = space.entries(visit.get(key, partial(self._resident.get, key, build)))
                 overlaps = space.inner(matrix, space.components(orbitals))
                 overlaps = overlaps.reshape(len(matrix), len(orbitals), space.spinors).swapaxes(1, 2)
                 shape = (len(matrix) // functions.size, functions.size * space.spinors, len(orbitals))

@@ -55,11 +55,12 @@ class Report:
     def iteration(self, step: Step) -> None:
         job, settings = self._job, self._job.source.settings
         cutoff, passes = job.basis.cutoffs.orbitals / RYDBERG, step.applications / step.spectrum.energies.size
-        beta = job.mixing.damping
+        beta = step.damping
         lines = [
             "",
             f"     iteration #{step.iteration:3d}     ecut={cutoff:9.2f} Ry     beta={beta:5.2f}",
             f"     ethr = {step.tolerance**2 / RYDBERG:9.2E},  avg # of iterations = {passes:4.1f}",
+            *([f"     {step.remedy}"] if step.remedy else []),
             "",
             self._elapsed(),
         ]

@@ -1,0 +1,36 @@
+"""What to change when the self-consistent field stalls."""
+
+import numpy as np
+
+from qe_core.occupations.filling import Filling
+from qe_pw.bands import Bands
+from qe_pw.mixing import Mixer
+
+_PATIENCE = 12  # iterations within which the error should halve
+_OCCUPIED = 0.01
+
+
+def lacks_bands(filling: Filling) -> bool:
+    """Whether electrons reach the highest band, so that a band above it might have taken some too."""
+    return bool(filling.fermi_levels) and bool(filling.occupations[..., -1].max() > _OCCUPIED)
+
+
+class Watchdog:
+    def __init__(self, bands: Bands, mixer: Mixer) -> None:
+        self._bands, self._mixer = bands, mixer
+        self._mark, self._waited = np.inf, 0
+
+    def __call__(self, error: float, filling: Filling) -> str:
+        """See one iteration; returns what was changed, if anything."""
+        self._waited += 1
+        if error < self._mark / 2:
+            self._mark, self._waited = error, 0
+        if self._waited < _PATIENCE:
+            return ""
+        self._mark, self._waited = np.inf, 0
+        # When the highest band trades places with the next, the density jumps, and no mixing can help.
+        if lacks_bands(filling) and self._bands.grow(max(4, self._bands.count // 10)):
+            self._mixer.restart()
+            return f"stalled with electrons in the highest band: now {self._bands.count} bands"
+        self._mixer.restart(max(self._mixer.damping / 2, 0.1))
+        return f"stalled: the mixing starts afresh with beta = {self._mixer.damping:.2f}"
