@@ -36,9 +36,15 @@ class _Parser(argparse.ArgumentParser):
 
 
 def parse_flags(
-    program: str, summary: str, version: str, arguments: Sequence[str] | None, *, sockets: bool = False
+    program: str,
+    summary: str,
+    version: str,
+    arguments: Sequence[str] | None,
+    *,
+    sockets: bool = False,
+    own_flags: Callable[[argparse.ArgumentParser], None] | None = None,
 ) -> argparse.Namespace:
-    """QE's flags, with one dash or two."""
+    """QE's flags, with one dash or two, and any that `own_flags` adds."""
     parser = _Parser(prog=program, description=summary, allow_abbrev=False)
 
     def add(name: str, spellings: str, text: str, metavar: str, kind: Callable[[str], object]) -> None:
@@ -53,6 +59,8 @@ def parse_flags(
         add("server", "ipi", "compute forces for the i-PI server at HOST:PORT or NAME:UNIX", "ADDRESS", str)
     add("pencils", "pd use_pd pencil_decomposition use_pencil_decomposition", argparse.SUPPRESS, "", str)
     parser.add_argument("--version", action="version", version=f"{program} {version}")
+    if own_flags:
+        own_flags(parser)
     return parser.parse_args(arguments)
 
 

@@ -76,7 +76,9 @@ class TetrahedronOccupier:
             cut = part_below(corners[~full & (corners[:, 0] < level)], level)[0]
             return float(capacity * (np.count_nonzero(full) + cut.sum()) / len(self.tetrahedra.points))
 
-        level = bisect_level(count, self.electrons, energies.min(), max(energies.max(), corners.max()))
+        # In a gap the bracket decides the level, so it is pw.x's unless fitted corners need more room.
+        top = energies.max() if count(energies.max()) > self.electrons - 1e-10 else corners.max()
+        level = bisect_level(count, self.electrons, energies.min(), top)
         shares = np.array([self.tetrahedra.weights(band, level) for band in bands])
         shares = shares.reshape(len(energies), -1, energies.shape[1]).swapaxes(1, 2)
         if self.tetrahedra.method != "bloechl":

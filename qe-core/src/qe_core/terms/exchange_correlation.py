@@ -40,6 +40,11 @@ class ExchangeCorrelation:
         cores = self._cores.gradient(potential[:1], strain)
         return Gradient.of(cores.positions, cores.strain - anisotropy).with_dilation(dilation)
 
+    def sampled_potential(self, charge: Array) -> Array:
+        """The potential on the grid, with the Fourier components beyond the sphere that H never sees."""
+        _, on_grid, in_sphere, _ = self._parts(charge)
+        return np.asarray(on_grid + self._space.to_grid(in_sphere))
+
     def _with_core(self, charge: Array) -> Array:
         total = charge.copy()
         total[0] += self._core_charge
@@ -52,6 +57,11 @@ class ExchangeCorrelation:
         return self._last[1:]
 
     def _compute(self, charge: Array) -> tuple[Contribution, Array]:
+        energy, on_grid, in_sphere, anisotropy = self._parts(charge)
+        return Contribution(energy, Parts({CHARGE: self._space.from_grid(on_grid) + in_sphere})), anisotropy
+
+    def _parts(self, charge: Array) -> tuple[float, Array, Array, Array]:
+        """As `_collinear`, for any treatment of spin."""
         space, fields = self._space, self._with_core(charge)
         values = space.to_grid(fields)
         if len(fields) < 4:
@@ -62,7 +72,7 @@ class ExchangeCorrelation:
             energy, on_grid, in_sphere, anisotropy = self._collinear(fields[:2], values[:2], Signs.GRADIENT)
             on_grid = np.concatenate([on_grid[:1], direction * (on_grid[1] + space.to_grid(in_sphere[1]))])
             in_sphere = np.vstack([in_sphere[:1], space.zeros(3)])
-        return Contribution(energy, Parts({CHARGE: space.from_grid(on_grid) + in_sphere})), anisotropy
+        return energy, on_grid, in_sphere, anisotropy
 
     def _collinear(self, fields: Array, values: Array, signs: Signs) -> tuple[float, Array, Array, Array]:
         """The energy, ∂e/∂n on the grid, -∇·∂e/∂∇n as a field, and the anisotropy."""
