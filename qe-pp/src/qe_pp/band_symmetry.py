@@ -1,0 +1,68 @@
+"""The irreducible representations that the bands at a k-point belong to."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from qe_core.crystal.symmetry import Operation
+from qe_core.units import EV
+from qe_fftx.arrays import Array
+from qe_pp.overlap import Overlap
+from qe_pp.point_groups import PointGroup, point_group
+from qe_pp.saved import Saved, Waves
+
+_DEGENERATE = 1e-4 * EV
+
+
+@dataclass(frozen=True, eq=False)
+class Multiplet:
+    bands: range
+    representations: tuple[int, ...]  # one per band; none if the computed bands end inside the multiplet
+
+
+@dataclass(frozen=True, eq=False)
+class Classification:
+    group: (
+        PointGroup | None
+    )  # none on the zone's surface, if translations make the representations projective
+    multiplets: tuple[Multiplet, ...] = ()
+
+
+def classify(saved: Saved, channel: int) -> Iterator[Classification]:
+    """For each k-point of a run without spinors."""
+    overlap = Overlap(saved)
+    groups: dict[tuple[Operation, ...], PointGroup] = {}
+    for kpoint, k in enumerate(saved.levels.kpoints.points):
+        little = tuple(op for op in saved.run.symmetry.operations if _whole(k @ op.rotation - k))
+        umklapp = np.rint([k @ op.rotation - k for op in little])
+        if not _whole(umklapp @ np.array([op.translation for op in little]).T):
+            yield Classification(None)
+            continue
+        if little not in groups:
+            groups[little] = point_group(np.array([op.cartesian for op in little]))
+        waves = saved.orbitals(channel, kpoint).on_whole_sphere()
+        states = overlap.dress(waves)
+        traces = np.array([overlap(states, overlap.dress(_image(waves, op))).diagonal() for op in little])
+        energies = saved.levels.energies[channel, kpoint]
+        sets = np.split(np.arange(len(waves)), np.flatnonzero(np.diff(energies) > _DEGENERATE) + 1)
+        yield Classification(groups[little], tuple(_decompose(groups[little], traces, own) for own in sets))
+
+
+def _whole(values: Array) -> bool:
+    return bool(np.abs(values - np.rint(values)).max() < 1e-5)
+
+
+def _image(waves: Waves, operation: Operation) -> Waves:
+    """The orbitals moved by the operation, without the phase exp(-ik·t) that all of them share."""
+    miller, k = waves.space.sphere.miller, waves.space.wavevector
+    origins = np.rint((miller + k) @ operation.rotation - k).astype(int)
+    return waves.with_rows(waves.at(origins) * np.exp(-2j * np.pi * miller @ operation.translation))
+
+
+def _decompose(group: PointGroup, traces: Array, bands: Array) -> Multiplet:
+    counts = group.characters.conj() @ traces[:, bands].sum(axis=1) / len(traces)
+    sizes = np.rint(counts.real).astype(int) * np.rint(group.characters.real.max(axis=1)).astype(int)
+    clean = np.abs(counts - np.rint(counts.real)).max() < 0.05 and sizes.sum() == len(bands)
+    members = np.repeat(np.arange(len(sizes)), sizes).tolist() if clean else []
+    return Multiplet(range(bands[0], bands[-1] + 1), tuple(members))

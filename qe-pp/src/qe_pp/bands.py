@@ -1,0 +1,110 @@
+"""Eigenvalues along a path."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from qe_core.input.settings import Settings
+from qe_core.units import EV
+from qe_fftx.arrays import Array
+from qe_pp.overlap import Overlap
+from qe_pp.saved import Saved
+
+
+@dataclass(frozen=True, eq=False)
+class BandStructure:
+    kpoints: Array  # (k-points, 3), in crystal coordinates
+    distances: Array  # along the path, in 1/bohr; a jump adds nothing
+    corners: Array  # the indices of the points where the path ends, turns or meets Γ
+    energies: Array  # (spin channels, k-points, bands)
+    spins: Array | None  # with lsigma: ⟨σ⟩/2 as (3, k-points, bands)
+
+
+@dataclass(frozen=True)
+class Gap:
+    valence: float  # the top of the valence bands
+    conduction: float
+    valence_kpoint: int
+    conduction_kpoint: int
+
+
+def along_path(saved: Saved, *, by_overlap: bool = False, with_spins: bool = False) -> BandStructure:
+    levels, points = saved.levels, saved.cartesian_kpoints
+    energies, spins = levels.energies, _spins(saved) if with_spins else None
+    if by_overlap:
+        order = np.array([_follow(saved, channel) for channel in range(saved.spin.channels)])
+        energies = np.take_along_axis(energies, order, axis=-1)
+        spins = None if spins is None else np.take_along_axis(spins, order, axis=-1)
+    distances = _distances(points) * 2 * np.pi / saved.crystal.alat
+    return BandStructure(levels.kpoints.points, distances, _corners(points), energies, spins)
+
+
+def wanted_bands(saved: Saved, settings: Settings) -> BandStructure:
+    with_spins = bool(settings["lsigma"].any())
+    if with_spins and saved.spin.spinors == 1:
+        raise settings.error("lsigma", "lsigma needs spinors, and the run has none", "run pw with noncolin")
+    return along_path(
+        saved, by_overlap=not (settings["no_overlap"] or settings["lsym"]), with_spins=with_spins
+    )
+
+
+def find_gap(saved: Saved) -> Gap | None:
+    """The gap above as many bands as the electrons fill, if the run's Fermi level agrees that there is one."""
+    merged = np.sort(np.hstack(list(saved.levels.energies)), axis=1)
+    filled = saved.levels.electrons / saved.spin.capacity
+    if abs(filled - (count := round(filled))) > 1e-6 or not 0 < count < merged.shape[1]:
+        return None
+    top, bottom = merged[:, count - 1], merged[:, count]
+    # Of equivalent extrema, the closest pair is the one to mark.
+    tops, bottoms = np.flatnonzero(top > top.max() - 1e-5), np.flatnonzero(bottom < bottom.min() + 1e-5)
+    first, second = divmod(int(np.abs(tops[:, None] - bottoms).argmin()), len(bottoms))
+    gap = Gap(float(top.max()), float(bottom.min()), int(tops[first]), int(bottoms[second]))
+    inside = (
+        saved.levels.scheme == "fixed"
+        or gap.valence - 0.1 * EV < saved.fermi_level < gap.conduction + 0.1 * EV
+    )
+    return gap if inside and gap.conduction - gap.valence > 0.01 * EV else None
+
+
+def _distances(points: Array) -> Array:
+    """A step more than five times as long as the one before is a jump."""
+    steps = np.linalg.norm(np.diff(points, axis=0), axis=1)
+    usual = next((step for step in steps if step > 1e-5), 0.0)
+    for index, step in enumerate(steps):
+        if step > 5 * usual:
+            steps[index] = 0
+        elif step > 1e-5:
+            usual = step
+    return np.append(0.0, steps.cumsum())
+
+
+def _corners(points: Array) -> Array:
+    steps = np.diff(points, axis=0)
+    directions = steps / np.maximum(np.linalg.norm(steps, axis=1, keepdims=True), 1e-5)
+    straight = np.zeros(len(points), bool)
+    straight[1:-1] = np.vecdot(directions[:-1], directions[1:]) > 1 - 1e-4
+    return np.flatnonzero(~straight | (np.vecdot(points, points) < 1e-9))
+
+
+def _spins(saved: Saved) -> Array:
+    overlap = Overlap(saved)
+    matrices = (overlap.spin(overlap.dress(saved.orbitals(0, k))) for k in range(len(saved.levels.kpoints)))
+    return np.stack([own.diagonal(axis1=1, axis2=2).real / 2 for own in matrices], axis=1)
+
+
+def _follow(saved: Saved, channel: int) -> Array:
+    """The order of the bands at each k-point that keeps their periodic parts most alike from point to point."""
+    from scipy.optimize import linear_sum_assignment
+
+    overlap, points, energies = Overlap(saved), saved.levels.kpoints.points, saved.levels.energies[channel]
+    orders = [np.arange(energies.shape[1])]
+    before = overlap.dress(saved.orbitals(channel, 0).on_whole_sphere())
+    for kpoint in range(1, len(points)):
+        now = overlap.dress(saved.orbitals(channel, kpoint))
+        factors = overlap.form_factors(points[kpoint] - points[kpoint - 1])
+        likeness = np.abs(overlap.periodic(before, now, np.zeros(3, int), factors)[orders[-1]]) ** 2
+        # Where overlaps say nothing, as for a band that leaves the computed range, nearness in energy decides.
+        distance = (energies[kpoint - 1, orders[-1], None] - energies[kpoint]) ** 2
+        orders.append(linear_sum_assignment(1e-3 * distance - likeness)[1])
+        before = now
+    return np.array(orders)

@@ -1,0 +1,168 @@
+"""Two ways of spreading levels over a grid of energies: smearing functions, and tetrahedra."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from math import factorial
+
+import numpy as np
+
+from qe_core.crystal.kpoints import representatives
+from qe_core.input.settings import Settings
+from qe_core.occupations.tetrahedra import Method, Tetrahedra, part_below
+from qe_fftx.arrays import Array
+from qe_pp.saved import Saved
+
+COLD, FERMI_DIRAC = -1, -99  # values of ngauss; from 0 on it is Methfessel and Paxton's order
+_ORDERS = {"gaussian": 0, "mp": 1, "mv": COLD, "fd": FERMI_DIRAC}
+_METHODS: dict[str, Method] = {
+    "tetrahedra": "bloechl",
+    "tetrahedra_lin": "linear",
+    "tetrahedra_opt": "optimized",
+}
+_PIECE = 1 << 16  # pairs of a tetrahedron and an energy that exist at a time
+
+
+@dataclass(frozen=True)
+class Smearing:
+    order: int
+    width: float
+
+    @property
+    def title(self) -> str:
+        return f"Gaussian broadening: ngauss,degauss={self.order:4d}{2 * self.width:12.6f}"
+
+    def delta(self, excess: Array) -> Array:
+        """The smeared δ(E - ε) at E - ε = `excess`."""
+        x = np.clip(excess / self.width, -200, 200)
+        if self.order == FERMI_DIRAC:
+            return np.asarray(0.25 / np.cosh(x / 2) ** 2 / self.width)
+        if self.order == COLD:
+            x, factor = x - np.sqrt(0.5), 2 - np.sqrt(2) * x
+        else:
+            series = np.zeros(2 * self.order + 1)
+            series[::2] = [(-0.25) ** n / factorial(n) for n in range(self.order + 1)]
+            factor = np.polynomial.hermite.hermval(x, series)
+        return np.asarray(factor * np.exp(-np.minimum(x**2, 200)) / (np.sqrt(np.pi) * self.width))
+
+    def spread(self, grid: Array, levels: Array, weights: Array, reach: float | None = None) -> Array:
+        """Σ_n δ(E - ε_n) weights[n, c], as (energies, c).
+
+        With `reach`, each level stops one point beyond that many widths from its nearest point of the grid.
+        """
+        step = grid[1] - grid[0] if len(grid) > 1 else self.width
+        half = int((reach or (40 if self.order == FERMI_DIRAC else 9)) * self.width / step) + 1
+        nearest, order = np.rint((levels - grid[0]) / step).astype(int), np.argsort(levels)
+        result = np.zeros((len(grid), weights.shape[1]))
+        for part in np.array_split(order, len(order) // 128 + 1):
+            points = np.arange(max(nearest[part[0]] - half, 0), min(nearest[part[-1]] + half + 1, len(grid)))
+            near = np.abs(points[:, None] - nearest[part]) <= half
+            result[points] += (self.delta(grid[points, None] - levels[part]) * near) @ weights[part]
+        return result
+
+
+@dataclass(frozen=True, eq=False)
+class Interpolation:
+    """Bands that are linear in each tetrahedron. A band holds one state."""
+
+    tetrahedra: Tetrahedra
+    width = 0.0
+
+    @property
+    def title(self) -> str:
+        return f"Tetrahedra used ({self.tetrahedra.method})"
+
+    def count(self, grid: Array, band: Array) -> Array:
+        """The density of one band's states and the number below each energy, (2, energies)."""
+        corners = np.sort(self.tetrahedra.corners(band))
+        # Symmetry repeats most tetrahedra many times.
+        keys = np.rint(corners * 1e11).astype(np.int64) @ 1_000_003 ** np.arange(4)
+        _, first, copies = np.unique(keys, return_index=True, return_counts=True)
+        corners, result = corners[first], np.zeros((2, len(grid)))
+        result[1] = np.bincount(np.searchsorted(grid, corners[:, 3]), copies, len(grid) + 1).cumsum()[:-1]
+        for cut, point in _cuts(grid, corners):
+            shares, density = part_below(corners[cut] - grid[point, None], 0.0)
+            result += [np.bincount(point, x * copies[cut], len(grid)) for x in (density, shares.sum(axis=1))]
+        return result / len(self.tetrahedra.points)
+
+    def shares(self, grid: Array, band: Array) -> Array:
+        """Each k-point's part in the density of one band's states, (energies, k-points)."""
+        points, fit = self.tetrahedra.points, self.tetrahedra.fit
+        corners = self.tetrahedra.corners(band)
+        order = corners.argsort(axis=1)
+        corners, result = np.take_along_axis(corners, order, axis=1), np.zeros(len(grid) * len(band))
+        for cut, point in _cuts(grid, corners):
+            slopes = np.empty((len(cut), 4))
+            np.put_along_axis(slopes, order[cut], _surface_shares(corners[cut] - grid[point, None]), axis=1)
+            np.add.at(result, (point[:, None] * len(band) + points[cut]).ravel(), (slopes @ fit).ravel())
+        return result.reshape(len(grid), len(band)) / len(points)
+
+
+def _cuts(grid: Array, corners: Array) -> Iterator[tuple[Array, Array]]:
+    """The pairs of a tetrahedron and an energy between its lowest and highest corner, some at a time."""
+    first = np.searchsorted(grid, corners[:, 0], side="right")
+    counts = np.maximum(np.searchsorted(grid, corners[:, 3]) - first, 0)
+    for part in np.array_split(np.arange(len(corners)), counts.sum() // _PIECE + 1):
+        own = counts[part]
+        yield np.repeat(part, own), np.arange(own.sum()) + np.repeat(first[part] - own.cumsum() + own, own)
+
+
+def _surface_shares(corners: Array) -> Array:
+    """∫ δ(ε) λ_i over a tetrahedron of unit volume, with ascending corners and barycentric coordinates λ.
+
+    The surface ε = 0 is one or two triangles, each of which gives a third of itself to each vertex.
+    """
+    shares, below = np.zeros_like(corners), (corners <= 0).sum(axis=1)
+    shares[below == 1] = _tip_shares(corners[below == 1])
+    shares[below == 3] = _tip_shares(-corners[below == 3, ::-1])[:, ::-1]
+    e1, e2, e3, e4 = corners[below == 2].T
+    t13, t14, t23, t24 = (low / (low - high) for low in (e1, e2) for high in (e3, e4))
+    first, second = t14 * (1 - t23) / (e3 - e1), t23 * (1 - t24) / (e4 - e1)  # 13-14-23 and 14-23-24
+    on13, on14, on23, on24 = first, first + second, first + second, second
+    shares[below == 2] = np.column_stack(
+        [
+            on13 * (1 - t13) + on14 * (1 - t14),
+            on23 * (1 - t23) + on24 * (1 - t24),
+            on13 * t13 + on23 * t23,
+            on14 * t14 + on24 * t24,
+        ]
+    )
+    return shares
+
+
+def _tip_shares(corners: Array) -> Array:
+    edges = corners[:, 1:] - corners[:, :1]
+    t = -corners[:, :1] / edges
+    return np.asarray((t[:, 0] * t[:, 1] / edges[:, 2])[:, None] * np.column_stack([3 - t.sum(axis=1), t]))
+
+
+def smearing_of(saved: Saved) -> Smearing | None:
+    if saved.levels.scheme != "smearing" or saved.levels.smearing is None:
+        return None
+    name, width = saved.levels.smearing
+    if name not in _ORDERS:
+        raise saved.error(f"the run's smearing '{name}' is not known", "give degauss and ngauss")
+    return Smearing(_ORDERS[name], width)
+
+
+def mesh_owners(saved: Saved, purpose: str) -> Array:
+    """For each point of the run's mesh, the k-point that stands for it."""
+    kpoints = saved.levels.kpoints
+    if kpoints.mesh is None or min(kpoints.mesh.sizes) < 1:
+        raise saved.error(f"{purpose} a mesh of k-points", "repeat the run with K_POINTS automatic")
+    owners = representatives(kpoints, kpoints.mesh, saved.run.symmetry)
+    if (owners < 0).any():
+        raise saved.error(f"{purpose} k-points that cover the mesh", "repeat the run without a shift")
+    return owners
+
+
+def choose_broadening(saved: Saved, settings: Settings, scheme: str | None) -> Smearing | Interpolation:
+    """The input's degauss; else the `scheme` or the run's own; else a Gaussian as wide as a step."""
+    if settings["degauss"]:
+        if (order := settings["ngauss"]) < COLD and order != FERMI_DIRAC:
+            raise settings.error("ngauss", f"ngauss = {order} is no smearing function", "use 0, 1, -1 or -99")
+        return Smearing(order, settings["degauss"])
+    if method := _METHODS.get(scheme or saved.levels.scheme):
+        owners, mesh = mesh_owners(saved, "tetrahedra need"), saved.levels.kpoints.mesh
+        assert mesh is not None
+        return Interpolation(Tetrahedra.on_mesh(method, mesh.sizes, saved.crystal.reciprocal, owners))
+    return smearing_of(saved) or Smearing(0, settings["deltae"])

@@ -1,0 +1,52 @@
+"""The density of states."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from qe_core.input.settings import Settings
+from qe_core.units import EV
+from qe_fftx.arrays import Array
+from qe_pp.broadening import Interpolation, Smearing, choose_broadening
+from qe_pp.saved import Saved
+
+_MOST_ENERGIES = 5_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class DensityOfStates:
+    energies: Array
+    density: Array  # (spin channels, energies), in states per Hartree and cell
+    integral: Array  # (energies,): the states of all channels up to there
+
+
+def energy_grid(settings: Settings, low: float, high: float, extra: int = 0) -> Array:
+    steps = (high - low) / settings["deltae"]
+    if steps < 0:
+        cause = f"there are no energies from {low / EV:.3f} to {high / EV:.3f} eV"
+        raise settings.error("emin", cause, "put Emin below Emax, within the range of the bands")
+    if steps > _MOST_ENERGIES:
+        raise settings.error("deltae", f"DeltaE gives {steps:.3g} energies", "raise it, or narrow the range")
+    return np.asarray(low + settings["deltae"] * np.arange(int(steps + 1.000001) + extra))
+
+
+def natural_range(saved: Saved, broadening: Smearing | Interpolation) -> tuple[float, float]:
+    levels, margin = saved.levels.energies, 3 * broadening.width
+    return float(levels.min() - margin), float(levels.max() + margin)
+
+
+def total_density(saved: Saved, settings: Settings) -> tuple[DensityOfStates, Smearing | Interpolation]:
+    broadening = choose_broadening(saved, settings, settings["bz_sum"])
+    low, high = (
+        natural if settings[name] is None else settings[name]
+        for name, natural in zip(("emin", "emax"), natural_range(saved, broadening), strict=True)
+    )
+    grid, levels = energy_grid(settings, low, high), saved.levels.energies
+    if isinstance(broadening, Smearing):
+        weights = saved.band_weights[0].reshape(-1, 1)
+        density = np.array([broadening.spread(grid, own.ravel(), weights)[:, 0] for own in levels])
+        integral = density.sum(axis=0).cumsum() * settings["deltae"]
+    else:
+        counts = np.array([sum(broadening.count(grid, band) for band in own.T) for own in levels])
+        density, integral = saved.spin.capacity * counts[:, 0], saved.spin.capacity * counts[:, 1].sum(axis=0)
+    return DensityOfStates(grid, density, integral), broadening

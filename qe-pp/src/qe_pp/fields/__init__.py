@@ -1,0 +1,1 @@
+"""Functions of position: computing, storing, sampling and averaging them."""

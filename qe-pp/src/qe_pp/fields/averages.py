@@ -1,0 +1,38 @@
+"""Planar and macroscopic averages (Baldereschi, Baroni and Resta, Phys. Rev. Lett. 61, 734)."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from qe_core.errors import InputError
+from qe_fftx.arrays import Array
+from qe_pp.fields.filplot import Field
+
+
+@dataclass(frozen=True, eq=False)
+class Average:
+    positions: Array  # along the cell vector, in bohr
+    planar: Array  # in the unit of the field
+    macroscopic: Array
+
+
+def average_planes(field: Field, axis: int, points: int, window: float) -> Average:
+    """Means over the planes across a cell vector, at no fewer points than the grid has, and their running mean."""
+    if axis not in range(3):
+        raise InputError(f"there is no axis {axis}", fix="give 0, 1 or 2")
+    means = field.values.mean(axis=tuple({0, 1, 2} - {axis}))
+    points, length = max(points, len(means)), float(np.linalg.norm(field.lattice[axis]))
+    series = np.fft.rfft(means, norm="forward")
+    if len(means) % 2 == 0 and points > len(means):
+        series[-1] /= 2  # the highest wave stood for itself and its opposite
+    planar = np.fft.irfft(series, points, norm="forward")
+    if (width := int(points * (window / length))) < 1:
+        raise InputError(
+            f"the window of {window:g} bohr is narrower than a step, {length / points:.4f} bohr",
+            fix="widen it, or ask for more points",
+        )
+    kernel = np.ones(width // 2 * 2 + 1)
+    if width % 2 == 0:
+        kernel[[0, -1]] = 0.5
+    macroscopic = np.convolve(np.pad(planar, width // 2, mode="wrap"), kernel / width, mode="valid")
+    return Average(np.arange(points) * length / points, planar, macroscopic)

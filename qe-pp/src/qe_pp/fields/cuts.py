@@ -1,0 +1,123 @@
+"""The part of a field that the namelist &plot asks for."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from qe_core.input.settings import Settings
+from qe_fftx.arrays import Array
+from qe_pp.fields.filplot import Field
+from qe_pp.fields.sampling import FourierSeries, Splines
+
+SPHERICAL_MEAN, LINE, PLANE, VOLUME, SPHERE = range(5)  # the values of iflag
+_FORMATS = {PLANE: (0, 1, 2, 3, 7), VOLUME: (3, 5, 6)}
+_MOST_POINTS = 10**9
+
+
+@dataclass(frozen=True, eq=False)
+class Cut:
+    """Values at origin + Σ i_a steps[a], in bohr. On the surface of a sphere, the steps are angles."""
+
+    values: Array
+    origin: Array
+    steps: Array
+    whole_cell: bool = False
+
+    @property
+    def edges(self) -> Array:
+        """From the first point to the last along each axis."""
+        return np.asarray(self.steps * (np.array(self.values.shape)[:, None] - 1))
+
+    def distances(self, axis: int) -> Array:
+        return np.asarray(np.arange(self.values.shape[axis]) * np.linalg.norm(self.steps[axis]))
+
+
+def whole_cell(field: Field) -> Cut:
+    return Cut(
+        field.values, np.zeros(3), field.lattice / np.array(field.values.shape)[:, None], whole_cell=True
+    )
+
+
+def check_request(settings: Settings) -> None:
+    """What can be known to be wrong before any field is computed."""
+    kind, form = settings["iflag"], settings["output_format"]
+    if kind is None:
+        raise settings.error(
+            "iflag", "&plot has no iflag", "give 1 for a line, 2 for a plane or 3 for a volume"
+        )
+    if kind in _FORMATS and form not in _FORMATS[kind]:
+        fix = f"with iflag = {kind}, choose one of {', '.join(map(str, _FORMATS[kind]))}"
+        raise settings.error("output_format", "output_format is missing, or does not fit iflag", fix)
+    if kind == SPHERICAL_MEAN and settings["interpolation"] == "bspline":
+        raise settings.error(
+            "interpolation", "a spherical average needs a Fourier series", "remove interpolation"
+        )
+    if kind != VOLUME:
+        _counts(settings, 1 if kind < PLANE else 2)
+    if kind < VOLUME:
+        _edges(settings, max(kind, 1))
+
+
+def take_cut(field: Field, settings: Settings) -> Cut:
+    kind, alat, splines = (
+        settings["iflag"],
+        field.setting.crystal.alat,
+        settings["interpolation"] == "bspline",
+    )
+    form, origin = settings["output_format"], settings["x0"] * alat
+    if kind == VOLUME and (form == 5 or (form == 6 and not (splines and settings["e1"].any()))):
+        return whole_cell(field)
+    if kind == VOLUME and not splines and (cut := _along_grid(field, origin, _edges(settings, 3) * alat)):
+        return cut
+    sampler = Splines(field) if splines else FourierSeries(field)
+    if kind == SPHERE:
+        counts = _counts(settings, 2)
+        steps = np.diag([2 * np.pi, np.pi] / (np.array(counts) - 1))
+        phi, theta = steps @ np.indices(counts).reshape(2, -1)
+        directions = np.column_stack(
+            [np.sin(theta) * np.cos(phi), np.sin(theta) * np.sin(phi), np.cos(theta)]
+        )
+        return Cut(sampler.at(origin + settings["radius"] * alat * directions).reshape(counts), origin, steps)
+    counts = _counts(settings, max(kind, 1))
+    # A volume leaves out its far faces, so that it can be repeated.
+    steps = _edges(settings, len(counts)) * alat / (np.array(counts)[:, None] - (kind != VOLUME))
+    if kind == SPHERICAL_MEAN:
+        assert isinstance(sampler, FourierSeries)
+        return Cut(
+            4 * np.pi * sampler.spherical_mean(origin, np.arange(counts[0]) * np.linalg.norm(steps)),
+            origin,
+            steps,
+        )
+    return Cut(sampler.on_lattice(origin, steps, counts), origin, steps)
+
+
+def _along_grid(field: Field, origin: Array, edges: Array) -> Cut | None:
+    """A box along the Cartesian axes of a cell that lies along them too takes the nearest grid points."""
+    if any(np.abs(rows - np.diag(np.abs(rows.diagonal()))).max() > 1e-6 for rows in (field.lattice, edges)):
+        return None
+    steps = whole_cell(field).steps
+    first, last = (
+        np.rint(corner / steps.diagonal()).astype(int) for corner in (origin, origin + edges.diagonal())
+    )
+    places = (np.arange(a, b + 1) % n for a, b, n in zip(first, last, field.values.shape, strict=True))
+    return Cut(field.values[np.ix_(*places)], first @ steps, steps)
+
+
+def _counts(settings: Settings, axes: int) -> list[int]:
+    counts = [settings[name] for name in ("nx", "ny", "nz")[:axes]]
+    for name, count in zip(("nx", "ny", "nz"), counts, strict=False):
+        if count < 2:
+            raise settings.error(name, f"iflag = {settings['iflag']} needs {name}", "give at least 2 points")
+    if np.prod(counts) > _MOST_POINTS:
+        raise settings.error("nx", f"the plot would have {np.prod(counts):.2g} points", "ask for fewer")
+    return counts
+
+
+def _edges(settings: Settings, axes: int) -> Array:
+    edges = np.array([settings[f"e{axis + 1}"] for axis in range(axes)], float)
+    if np.linalg.matrix_rank(edges, tol=1e-6) < axes:
+        names = ", ".join(f"e{axis + 1}" for axis in range(axes))
+        raise settings.error(
+            "e1", f"iflag = {settings['iflag']} needs {names}", "give independent vectors, in alat"
+        )
+    return edges

@@ -1,0 +1,160 @@
+"""A field on the grid of a cell, and the text file in which pp.x keeps one."""
+
+import os
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import TypeVar
+
+import numpy as np
+
+from qe_core.crystal.bravais import LATTICES, primitive_vectors
+from qe_core.crystal.structure import Crystal
+from qe_core.errors import InputError, Place
+from qe_core.units import RYDBERG
+from qe_fftx.arrays import Array
+from qe_pp.columns import scientific, template, wrapped
+from qe_pp.saved import Saved
+
+T = TypeVar("T")
+
+
+@dataclass(frozen=True, eq=False)
+class Setting:
+    """What a file says about the run behind its field."""
+
+    crystal: Crystal
+    ibrav: int
+    valences: tuple[float, ...]
+    orbital_cutoff: float
+    density_cutoff: float
+    title: str = ""
+
+
+@dataclass(frozen=True, eq=False)
+class Field:
+    values: Array  # (nr1, nr2, nr3), in the units of pp.x: bohr and Rydberg
+    plot_num: int
+    setting: Setting
+
+    @property
+    def lattice(self) -> Array:
+        """The cell vectors as rows, in bohr."""
+        return self.setting.crystal.lattice
+
+
+def setting_of(saved: Saved, title: str = "") -> Setting:
+    run, valences = saved.run, tuple(kind.pseudo.valence for kind in saved.species)
+    return Setting(run.crystal, run.ibrav, valences, run.orbital_cutoff, run.density_cutoff, title)
+
+
+def header(setting: Setting, shape: Sequence[int], plot_num: int) -> str:
+    crystal, (ibrav, celldm) = setting.crystal, _cell_parameters(setting)
+    sphere = 2 * setting.density_cutoff * (crystal.alat / (2 * np.pi)) ** 2
+    cutoffs = [sphere, setting.density_cutoff / setting.orbital_cutoff, setting.orbital_cutoff / RYDBERG]
+    lines = [
+        f"{setting.title:<75}",
+        template("%8d", [*shape, *shape, crystal.size, len(crystal.labels)]),
+        f"{ibrav:6d}  {template('%16.8f', celldm)}",
+        *(template("%25.16f", row) for row in crystal.lattice / crystal.alat if ibrav == 0),
+        f"{template('%20.10f', cutoffs)}{plot_num:6d}",
+    ]
+    for kind, (label, valence) in enumerate(zip(crystal.labels, setting.valences, strict=True), 1):
+        lines.append(f"{kind:4d}   {label:<2.2}   {valence:5.2f}")
+    for atom, (kind, position) in enumerate(
+        zip(crystal.kinds, crystal.positions / crystal.alat, strict=True), 1
+    ):
+        lines.append(f"{atom:4d}   {template('%15.9f', position)}   {kind + 1:2d}")
+    return "\n".join(lines) + "\n"
+
+
+def as_text(field: Field) -> bytes:
+    numbers = scientific(field.values.T.ravel(), 17, 9, leading=True)
+    return header(field.setting, field.values.shape, field.plot_num).encode() + wrapped(numbers, 5)
+
+
+def read_filplot(file: str | os.PathLike[str]) -> Field:
+    try:
+        with Path(file).open(errors="replace", encoding="utf-8-sig") as stream:
+            return _parse(stream.readline, stream.read)
+    except OSError as error:
+        cause, fix = f"the file cannot be read: {error.strerror}", "give the filplot of an earlier qe-pp run"
+    except (ValueError, KeyError, IndexError, ZeroDivisionError):
+        cause, fix = (
+            "this is not a complete file of a field",
+            "give a filplot, not a fileout, or write it again",
+        )
+    raise InputError(cause, fix=fix, place=Place(str(file)))
+
+
+def weighted_sum(files: Sequence[str], weights: Sequence[float], known: dict[str, Field]) -> Field:
+    """The atoms are those of the first file. Fields that are `known` are not read again."""
+    first = known.get(files[0]) or read_filplot(files[0])
+    total = weights[0] * first.values
+    for file, weight in zip(files[1:], weights[1:], strict=True):
+        other = known.get(file) or read_filplot(file)
+        if other.values.shape != total.shape or not np.allclose(other.lattice, first.lattice, atol=1e-4):
+            raise InputError(
+                f"its cell or grid differs from that of {files[0]}",
+                fix="compute all fields in one cell with one ecutrho, or set nr1, nr2 and nr3",
+                place=Place(file),
+            )
+        total = total + weight * other.values
+    return replace(first, values=total)
+
+
+def _parse(line: Callable[[], str], rest: Callable[[], str]) -> Field:
+    def numbers(kind: Callable[[str], T]) -> list[T]:
+        return [kind(word) for word in line().split()]
+
+    title = line().rstrip()
+    *padded, n1, n2, n3, atoms, kinds = numbers(int)
+    index, *celldm = numbers(float)
+    ibrav, alat = round(index), celldm[0]
+    lattice = _lattice(ibrav, celldm) if ibrav else alat * np.array([numbers(float) for _ in range(3)])
+    _, dual, cutoff, plot_num = numbers(float)
+    species = [line().split() for _ in range(kinds)]
+    sites = np.array([numbers(float) for _ in range(atoms)])
+    values = np.array(rest().split(), float).reshape(-1, padded[1], padded[0])[:n3, :n2, :n1]
+    if values.shape != (n3, n2, n1) or not np.isfinite(values).all() or not 0 < sites[:, 4].max() <= kinds:
+        raise ValueError
+    coordinates, labels = sites[:, 1:4] * alat @ np.linalg.inv(lattice), tuple(row[1] for row in species)
+    crystal = Crystal(lattice, coordinates, sites[:, 4].astype(int) - 1, labels, alat)
+    valences = tuple(float(row[2]) for row in species)
+    setting = Setting(crystal, ibrav, valences, cutoff * RYDBERG, dual * cutoff * RYDBERG, title)
+    return Field(values.T, round(plot_num), setting)
+
+
+def _places(ibrav: int) -> dict[str, int]:
+    """Where celldm keeps each free parameter of a lattice."""
+    places = {"b": 1, "c": 2, "cos_bc": 3, "cos_ac": 4, "cos_ab": 5 if ibrav == 14 else 3}
+    return {name: places[name] for name in LATTICES[ibrav].free}
+
+
+def _lattice(ibrav: int, celldm: Sequence[float]) -> Array:
+    return celldm[0] * primitive_vectors(
+        ibrav, 1.0, **{name: celldm[i] for name, i in _places(ibrav).items()}
+    )
+
+
+def _cell_parameters(setting: Setting) -> tuple[int, Array]:
+    """ibrav and celldm, with ibrav = 0 for a cell that has left its Bravais lattice or its alat."""
+    crystal, ibrav, celldm = setting.crystal, setting.ibrav, np.zeros(6)
+    celldm[0] = crystal.alat
+    if ibrav in LATTICES:
+        edges = np.linalg.solve(LATTICES[ibrav].centring, crystal.lattice) / crystal.alat
+        lengths = np.linalg.norm(edges, axis=1)
+        cosines = edges @ edges.T / np.outer(lengths, lengths)
+        found = {
+            "b": lengths[1],
+            "c": lengths[2],
+            "cos_bc": cosines[1, 2],
+            "cos_ac": cosines[0, 2],
+            "cos_ab": cosines[0, 1],
+        }
+        filled = celldm.copy()
+        for name, place in _places(ibrav).items():
+            filled[place] = found[name]
+        if np.allclose(_lattice(ibrav, filled.tolist()), crystal.lattice, rtol=0, atol=1e-7):
+            return ibrav, filled
+    return 0, celldm

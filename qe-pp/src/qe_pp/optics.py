@@ -1,0 +1,111 @@
+"""The dielectric function of independent particles, without local fields or the non-local commutator.
+
+    ε_ab(ω) = δ_ab + (8π/Ω) Σ w f_n p_a* p_b / (Δ (Δ² - ω² - iΓω)),   p = ⟨m|-i∇|n⟩,   Δ = ε_m - ε_n,
+
+and a Drude term in metals (Ehrenreich and Cohen, Phys. Rev. 115, 786). Thresholds are those of epsilon.x.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from qe_core.input.settings import Settings
+from qe_core.units import EV
+from qe_fftx.arrays import Array
+from qe_pp.broadening import FERMI_DIRAC, Smearing, smearing_of
+from qe_pp.saved import Saved
+
+_EMPTY = 5e-5  # occupations below this start no transition
+_PIECE = 1 << 20  # pairs of a transition and a frequency that exist at a time
+
+
+@dataclass(frozen=True, eq=False)
+class DielectricFunction:
+    frequencies: Array
+    tensor: Array  # complex, (frequencies, 3, 3)
+
+
+def frequency_grid(saved: Saved, settings: Settings) -> Array:
+    if settings["wmax"] <= settings["wmin"]:
+        raise settings.error("wmax", "wmax is not above wmin", "raise it")
+    metal = saved.levels.scheme != "fixed"
+    return np.linspace(settings["wmin"] or metal * 1e-3 * EV, settings["wmax"], settings["nw"])
+
+
+def dielectric_tensor(saved: Saved, settings: Settings) -> DielectricFunction:
+    if saved.run.ultrasoft:
+        raise saved.error("optics with ultrasoft or PAW atoms is not supported", "use norm-conserving files")
+    bands, omega, smearing = _bands(saved, settings), frequency_grid(saved, settings), smearing_of(saved)
+    if smearing is None and saved.levels.scheme.startswith("tetrahedra"):
+        raise saved.error(
+            "the Drude term needs a width, which tetrahedra lack", "use smearing or fixed occupations"
+        )
+    response, drude = np.zeros((len(omega), 3, 3), complex), np.zeros((3, 3))
+    damped = omega**2 + 1j * settings["intersmear"] * omega
+    for place in np.ndindex(saved.levels.energies.shape[:2]):
+        energies, filling = saved.levels.energies[place][bands], saved.levels.occupations[place][bands]
+        waves = saved.orbitals(place[0], place[1], bands).on_whole_sphere()
+        momenta = np.array(
+            [
+                waves.space.inner(waves.block, waves.with_rows(waves.rows * q).block)
+                for q in waves.space.vectors()
+            ]
+        )
+        start, end = np.nonzero(
+            (filling[:, None] >= _EMPTY) & (filling < 1) & (np.abs(filling[:, None] - filling) >= 1e-3)
+        )
+        gaps, weight = energies[end] - energies[start], saved.band_weights[place][0]
+        gaps += np.sign(gaps) * settings["shift"]
+        moments = momenta[:, end, start].T
+        strengths = (
+            moments.conj()[:, :, None] * moments[:, None] * (weight * filling[start] / gaps)[:, None, None]
+        )
+        for part in np.array_split(np.arange(len(gaps)), len(gaps) * len(omega) // _PIECE + 1):
+            response += np.tensordot(1 / (gaps[part] ** 2 - damped[:, None]), strengths[part].real, 1)
+        if smearing:
+            slopes = Smearing(FERMI_DIRAC, smearing.width).delta(saved.fermi_level - energies)
+            velocities = momenta.diagonal(axis1=1, axis2=2).real
+            drude += weight * (velocities * slopes * ((filling >= _EMPTY) & (filling < 1))) @ velocities.T
+    if smearing:
+        response -= drude / 2 / (omega**2 + 1j * settings["intrasmear"] * omega)[:, None, None]
+    rotations = np.array([operation.cartesian for operation in saved.run.symmetry.operations])
+    response = np.mean([rotation @ response @ rotation.T for rotation in rotations], axis=0)
+    return DielectricFunction(omega, np.eye(3) + 8 * np.pi / saved.crystal.volume * response)
+
+
+def on_imaginary_axis(frequencies: Array, absorption: Array) -> Array:
+    """ε(iω) from Im ε, (frequencies, columns), by the Kramers-Kronig sum over the grid."""
+    weighted = 2 / np.pi * (frequencies[1] - frequencies[0]) * frequencies[:, None] * absorption
+    return np.array(
+        [1 + 1 / np.maximum(frequencies**2 + omega**2, 1e-30) @ weighted for omega in frequencies]
+    )
+
+
+def joint_density(saved: Saved, settings: Settings) -> Array:
+    """The distribution of transition energies, normalised to one: (spin channels, frequencies)."""
+    bands, omega, width = _bands(saved, settings), frequency_grid(saved, settings), settings["intersmear"]
+    result, counts = np.zeros((saved.spin.channels, len(omega))), np.zeros((saved.spin.channels, 1))
+    for place in np.ndindex(saved.levels.energies.shape[:2]):
+        energies, filling = saved.levels.energies[place][bands], saved.levels.occupations[place][bands]
+        gaps = energies - energies[:, None] + settings["shift"]
+        allowed = (filling[:, None] >= _EMPTY) & (filling < 1) & (gaps > 1e-10 * EV)
+        weights = (filling[:, None] - filling)[allowed] * saved.band_weights[place][0]
+        offsets = omega[:, None] - gaps[allowed]
+        gaussian = settings["smeartype"] == "gauss"
+        lines = Smearing(0, width).delta(offsets) if gaussian else width / np.pi / (offsets**2 + width**2)
+        result[place[0]] += lines @ weights
+        counts[place[0]] += weights.sum()
+    return np.asarray(result / np.where(counts > 0, counts, 1))
+
+
+def _bands(saved: Saved, settings: Settings) -> range:
+    count = saved.levels.energies.shape[-1]
+    if not settings["nbndmin"] <= (last := settings["nbndmax"] or count) <= count:
+        raise settings.error(
+            "nbndmax", f"nbndmin to nbndmax is not a range of the {count} bands", "lower them"
+        )
+    if saved.run.calculation == "bands":
+        raise saved.error("a 'bands' run does not sample the zone", "use calculation = 'nscf' on a mesh")
+    if saved.levels.occupations[..., :last].min() > 0.999:
+        raise saved.error("there are no empty bands for transitions to end in", "raise nbnd in the pw run")
+    return range(settings["nbndmin"] - 1, last)

@@ -1,0 +1,109 @@
+"""Densities of states projected on atomic orbitals, and sums of their files."""
+
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from qe_core.errors import InputError, Place
+from qe_core.input.settings import Settings
+from qe_core.input.text import read_file, split_lines
+from qe_fftx.arrays import Array
+from qe_pp.broadening import Interpolation, Smearing, choose_broadening
+from qe_pp.dos import energy_grid, natural_range
+from qe_pp.lowdin import Projections
+from qe_pp.saved import Saved
+from qe_pp.shells import AtomicShell
+
+_REACH = 5  # widths after which projwfc.x cuts a smearing function
+
+
+@dataclass(frozen=True, eq=False)
+class ProjectedDensity:
+    """In states per Hartree and cell. With kresolveddos, an axis of k-points follows that of spin."""
+
+    shells: tuple[AtomicShell, ...]
+    energies: Array
+    total: Array  # (spin channels, energies)
+    projected: Array  # (spin channels, energies, orbitals)
+
+
+def projection_grid(saved: Saved, settings: Settings) -> tuple[Array, Smearing | Interpolation]:
+    """Blöchl's tetrahedra give way to linear ones around the shortest diagonal, as in projwfc.x."""
+    scheme = "tetrahedra_lin" if saved.levels.scheme == "tetrahedra" else None
+    broadening = choose_broadening(saved, settings, scheme)
+    low, high = natural_range(saved, broadening)
+    low = low if settings["emin"] is None else max(low, settings["emin"])
+    high = high if settings["emax"] is None else min(high, settings["emax"])
+    return energy_grid(settings, low, high, extra=1), broadening
+
+
+def projected_density(
+    saved: Saved, projections: Projections, grid: Array, broadening: Smearing | Interpolation, by_kpoint: bool
+) -> ProjectedDensity:
+    """With `by_kpoint`, each k-point counts its own bands once, whatever its weight."""
+    levels = saved.levels.energies
+    columns = np.concatenate([np.ones((*levels.shape, 1)), projections.weights], axis=-1)
+    channels = []
+    for own, weights in zip(levels, columns, strict=True):
+        if isinstance(broadening, Interpolation):
+            channels.append(_by_tetrahedra(saved, broadening, grid, own, weights, by_kpoint))
+        elif by_kpoint:
+            channels.append(
+                np.array([broadening.spread(grid, *k, _REACH) for k in zip(own, weights, strict=True)])
+            )
+        else:
+            weighted = (weights * saved.band_weights[0, ..., None]).reshape(own.size, -1)
+            channels.append(broadening.spread(grid, own.ravel(), weighted, _REACH))
+    table = np.array(channels)
+    return ProjectedDensity(projections.shells, grid, table[..., 0], table[..., 1:])
+
+
+def _by_tetrahedra(
+    saved: Saved, method: Interpolation, grid: Array, levels: Array, weights: Array, by_kpoint: bool
+) -> Array:
+    bands = ((method.shares(grid, band), weights[:, n]) for n, band in enumerate(levels.T))
+    if not by_kpoint:
+        return np.asarray(saved.spin.capacity * sum(shares @ own for shares, own in bands))
+    total = sum(shares.T[:, :, None] * own[:, None] for shares, own in bands)
+    return np.asarray(total / saved.levels.kpoints.weights[:, None, None])
+
+
+def sum_files(files: Sequence[str | os.PathLike[str]]) -> tuple[Array, Array]:
+    """The leading columns (k-point if any, energy) and the sum of the files' first densities, one per spin."""
+    if not files:
+        raise InputError("there are no files to sum", fix="name the files that qe-projwfc wrote")
+    leading, total = _read_table(files[0])
+    for file in files[1:]:
+        own, density = _read_table(file)
+        if density.shape != total.shape or own.shape != leading.shape or not np.allclose(own, leading):
+            raise InputError(
+                f"its energies or spins differ from those of {files[0]}",
+                fix="sum the files of one run",
+                place=Place(str(file)),
+            )
+        total = total + density
+    return leading, total
+
+
+def _read_table(file: str | os.PathLike[str]) -> tuple[Array, Array]:
+    header, *lines = split_lines(read_file(file), str(file))
+    leading, spins = 1 + (" ik " in header.text), 1 + ("dosup" in header.text.partition("dos(E)")[0])
+    table = []
+    for line in lines:
+        if fields := line.text.split()[: leading + spins]:
+            try:
+                # Fortran drops the E from an exponent of three digits, which is then always negative.
+                table.append(
+                    [0.0 if word[-4:-3] == "-" and word[-3:].isdigit() else float(word) for word in fields]
+                )
+            except ValueError:
+                fields = []
+            if len(fields) < leading + spins:
+                raise InputError("this line is not a row of numbers", fix="copy the file again", place=line)
+    if "E (eV)" not in header.text or not table:
+        raise InputError(
+            "this is not a density of states", fix="name files that qe-projwfc wrote", place=header
+        )
+    return np.array(table)[:, :leading], np.array(table)[:, leading:]

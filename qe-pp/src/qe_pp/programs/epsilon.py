@@ -1,0 +1,39 @@
+"""qe-epsilon."""
+
+import numpy as np
+
+from qe_core.units import EV
+from qe_fftx.arrays import Array
+from qe_pp import optics
+from qe_pp.columns import template
+from qe_pp.programs.shell import Shell
+
+
+def run(shell: Shell) -> None:
+    settings = shell.settings()
+    saved = shell.saved(settings)
+    omega = optics.frequency_grid(saved, settings)
+
+    def write(name: str, titles: str, columns: Array) -> None:
+        table = template("%15.9f" + " %14.9f" * columns.shape[1] + "\n", omega / EV, *columns.T)
+        shell.write(f"{name}_{settings['prefix']}.dat", f"# energy grid [eV]  {titles}\n#\n", table)
+
+    if settings["calculation"] == "jdos":
+        titles = "   JDOS [1/eV]" if saved.spin.channels == 1 else "   UJDOS [1/eV]     DJDOS [1/eV]"
+        write("jdos", titles, optics.joint_density(saved, settings).T * EV)
+        return
+    tensor = optics.dielectric_tensor(saved, settings).tensor
+    if settings["calculation"] == "offdiag":
+        if saved.spin.components == 4:
+            shell.note("this is the symmetric part of the tensor, without the magneto-optical one")
+        for a, b in np.ndindex(3, 3):
+            table = template("%15.6f %14.6f %14.6f\n", omega / EV, tensor[:, a, b].real, tensor[:, a, b].imag)
+            shell.write(f"eps{'xyz'[a]}{'xyz'[b]}.dat", "  # energy grid [eV]     epsr     epsi\n", table)
+        return
+    diagonal = tensor.diagonal(axis1=1, axis2=2)
+    continued = optics.on_imaginary_axis(omega, diagonal.imag)
+    for name, columns in (("epsr", diagonal.real), ("epsi", diagonal.imag), ("ieps", continued)):
+        write(name, f"   {name}_x  {name}_y  {name}_z", columns)
+    write("eels", "eels components [arbitrary units]", -(1 / diagonal).imag)
+    plasmons = np.sqrt(np.abs(2 / np.pi * (omega[1] - omega[0]) * omega @ diagonal.imag)) / EV
+    shell.say(f"xx,yy,zz plasmon frequences [eV] are: {template('%15.9f', plasmons)}")

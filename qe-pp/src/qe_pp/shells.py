@@ -1,0 +1,91 @@
+"""The atomic orbitals that states are projected on."""
+
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+
+from qe_core.basis.harmonics import rotated_harmonics
+from qe_core.crystal.symmetry import Operation
+from qe_fftx.arrays import Array
+from qe_fftx.twin import PAULI
+from qe_pp.saved import Saved
+
+
+@dataclass(frozen=True)
+class AtomicShell:
+    """The orbitals of one radial function on one atom: by m; by spin and then m; or, with a `j`, by m_j."""
+
+    atom: int  # from zero
+    species: str
+    radial: int  # its place in the pseudopotential file, from zero
+    label: str  # such as 3D
+    ell: int
+    j: float | None
+    orbitals: slice  # their places among all
+
+
+def atomic_shells(saved: Saved) -> list[AtomicShell]:
+    shells, start = [], 0
+    for atom, kind in enumerate(saved.crystal.kinds):
+        for radial, orbital in enumerate(saved.species[kind].pseudo.orbitals):
+            totals: list[float | None] = [None]
+            if saved.run.spin_orbit:
+                totals = (
+                    [orbital.j] if orbital.j else [j for j in (orbital.ell - 0.5, orbital.ell + 0.5) if j > 0]
+                )
+            for j in totals if orbital.occupation >= 0 else []:
+                size = len(composition(orbital.ell, j, saved.spin.spinors))
+                label, places = saved.crystal.labels[kind], slice(start, start := start + size)
+                shells.append(AtomicShell(atom, label, radial, orbital.label, orbital.ell, j, places))
+    if not shells:
+        raise saved.error(
+            "the pseudopotentials hold no atomic orbitals to project on",
+            "repeat the run with files that have a PP_PSWFC section",
+        )
+    return shells
+
+
+@cache
+def composition(ell: int, j: float | None, spinors: int) -> Array:
+    """The orbitals of a shell as sums of a spin times a real harmonic: (orbitals, spinors, 2l + 1)."""
+    if j is None:
+        return np.eye(spinors * (2 * ell + 1)).reshape(-1, spinors, 2 * ell + 1)
+    result = np.zeros((round(2 * j + 1), 2, 2 * ell + 1), complex)
+    for orbital, m in zip(result, np.arange(-j, j + 1), strict=True):
+        more, less = np.sqrt(np.array([ell + 0.5 + m, ell + 0.5 - m]) / (2 * ell + 1))
+        up, down = (more, less) if j > ell else (less, -more)  # Clebsch and Gordan's coefficients
+        orbital[:] = (
+            up * _complex_harmonic(ell, round(m - 0.5)),
+            down * _complex_harmonic(ell, round(m + 0.5)),
+        )
+    return result
+
+
+def _complex_harmonic(ell: int, m: int) -> Array:
+    real = np.zeros(2 * ell + 1, complex)
+    if m == 0:
+        real[0] = 1
+    elif abs(m) <= ell:
+        real[2 * abs(m) - 1 : 2 * abs(m) + 1] = np.array([1, 1j] if m > 0 else [1, -1j]) / np.sqrt(2)
+    return real if m >= 0 else real * (-1) ** -m
+
+
+def spinor_rotation(cartesian: Array) -> Array:
+    """The SU(2) matrix u of the proper part R of a rotation, up to its sign: u σ_b u† = Σ_a R_ab σ_a."""
+    turn = np.eye(4)
+    turn[1:, 1:] = cartesian * np.sign(np.linalg.det(cartesian))
+    # Σ_μ (u σ_μ u†) X σ_μ = 2 tr(u† X) u for any X, and some Pauli matrix gives a trace that is not small.
+    multiples = np.einsum("ab,aij,xjk,bkl->xil", turn, PAULI, PAULI, PAULI, optimize=False)
+    largest = multiples[np.abs(multiples).sum(axis=(1, 2)).argmax()]
+    return np.asarray(largest / np.sqrt(np.linalg.det(largest) + 0j))
+
+
+def shell_rotation(ell: int, j: float | None, spinors: int, operation: Operation, reverse: bool) -> Array:
+    """U such that an operation takes coefficients c on a shell to U c; if time is reversed too, to U c*."""
+    spin = spinor_rotation(operation.cartesian) if spinors == 2 else np.eye(1)
+    if reverse and spinors == 2:
+        spin = spin @ PAULI[2]
+    orbitals = composition(ell, j, spinors).reshape(-1, spinors * (2 * ell + 1))
+    turn = np.kron(spin, rotated_harmonics(ell, operation.cartesian)[ell**2 :, ell**2 :])
+    return np.asarray(orbitals.conj() @ turn @ (orbitals.conj() if reverse else orbitals).T)

@@ -1,0 +1,85 @@
+"""Overlaps and projections of Bloch states (Marzari and Vanderbilt, Phys. Rev. B 56, 12847).
+
+The terms of ultrasoft and PAW atoms are those of Ferretti et al., J. Phys.: Condens. Matter 19, 036215.
+"""
+
+from dataclasses import dataclass
+from functools import cache, lru_cache
+
+import numpy as np
+
+from qe_core.input.settings import Settings
+from qe_fftx.arrays import Array
+from qe_fftx.group import Group
+from qe_pp.overlap import Dressed, Overlap
+from qe_pp.saved import Saved, Waves
+from qe_pp.wannier.request import Request
+from qe_pp.wannier.trials import TrialOrbitals
+
+_KEPT = 1 << 25  # coefficients of neighbouring k-points that stay in memory
+
+
+@dataclass(frozen=True, eq=False)
+class WannierMatrices:
+    """Over the bands that are not excluded. What was not asked for is None."""
+
+    energies: Array  # (k-points, bands)
+    projections: Array | None  # A_mn = ⟨ψ_m|S|g_n⟩, (k-points, bands, trial orbitals)
+    overlaps: Array | None  # M_mn = ⟨u_mk|u_n,k+b⟩, (k-points, neighbours, bands, bands)
+    spins: Array | None  # ⟨ψ_m|σ|ψ_n⟩, (k-points, 3, bands, bands)
+
+
+def spin_channel(saved: Saved, settings: Settings) -> int:
+    wanted = settings["spin_component"]
+    if saved.spin.channels == 2 and wanted == "none":
+        raise settings.error("spin_component", "the run has two spin channels", "choose 'up' or 'down'")
+    if saved.spin.channels == 1 and wanted != "none":
+        raise settings.error("spin_component", "the run has one spin channel", "use 'none'")
+    return int(wanted == "down")
+
+
+def kept_orbitals(saved: Saved, request: Request, channel: int, kpoint: int) -> Waves:
+    first, last = request.bands[[0, -1]]
+    waves = saved.orbitals(channel, kpoint, range(first, last + 1))
+    return waves.with_rows(waves.rows[request.bands - first]).on_whole_sphere()
+
+
+def compute_matrices(saved: Saved, request: Request, settings: Settings, group: Group) -> WannierMatrices:
+    """The processes of the group share out the k-points."""
+    channel, overlap, points = spin_channel(saved, settings), Overlap(saved), saved.levels.kpoints.points
+    if settings["write_spn"] and saved.spin.spinors == 1:
+        raise settings.error("write_spn", "write_spn needs spinors, and the run has none", "remove it")
+    if settings["write_amn"] and not request.trials:
+        raise settings.error(
+            "write_amn", "the .nnkp file lists no projections", "add some, or set write_amn = .false."
+        )
+    bands = len(request.bands)
+
+    def table(switch: str, *shape: int) -> Array | None:
+        return np.zeros((len(points), *shape), complex) if settings[switch] else None
+
+    @lru_cache(max(2, _KEPT // (bands * int(saved.levels.waves.max()) * saved.spin.spinors)))
+    def states(kpoint: int) -> Dressed:
+        return overlap.dress(kept_orbitals(saved, request, channel, kpoint))
+
+    @cache
+    def factors(*step: float) -> dict[int, Array]:
+        return overlap.form_factors(np.array(step))
+
+    projections, spins = table("write_amn", bands, len(request.trials)), table("write_spn", 3, bands, bands)
+    overlaps = table("write_mmn", request.neighbours.shape[1], bands, bands)
+    trials = TrialOrbitals(request.trials, np.sqrt(2 * saved.run.orbital_cutoff))
+    for k in range(len(points))[group.share(len(points))]:
+        here = states(k)
+        if projections is not None:
+            projections[k] = overlap(here, overlap.dress(trials.at(here.waves.space)))
+        if spins is not None:
+            spins[k] = overlap.spin(here)
+        if overlaps is not None:
+            for index, (other, shift) in enumerate(
+                zip(request.neighbours[k].tolist(), request.shifts[k], strict=True)
+            ):
+                step = (points[other] + shift - points[k]).round(9)
+                overlaps[k, index] = overlap.periodic(here, states(other), shift, factors(*step))
+    summed = (None if own is None else group.sum(own) for own in (projections, overlaps, spins))
+    return WannierMatrices(saved.levels.energies[channel][:, request.bands], *summed)

@@ -1,0 +1,100 @@
+"""The file SEED.nnkp, in which wannier90 says what it needs."""
+
+import os
+import re
+from dataclasses import dataclass
+
+import numpy as np
+
+from qe_core.errors import InputError, Place
+from qe_core.input.text import read_file, split_lines
+from qe_core.units import ANGSTROM
+from qe_fftx.arrays import Array
+from qe_pp.saved import Saved
+
+_AGAIN = "run wannier90.x -pp again"
+
+
+@dataclass(frozen=True, eq=False)
+class Trial:
+    centre: Array  # in crystal coordinates
+    ell: int  # negative for hybrids
+    mr: int  # from one, like `radial`
+    radial: int
+    axes: Array  # its x, y and z as rows
+    decay: float  # in 1/bohr
+    spinor: Array  # of length one or two
+
+
+@dataclass(frozen=True, eq=False)
+class Request:
+    trials: tuple[Trial, ...]
+    neighbours: Array  # (k-points, neighbours): the k-point that is k + b up to a shift
+    shifts: Array  # (k-points, neighbours, 3)
+    bands: Array  # those that are not excluded
+
+
+def read_request(file: str | os.PathLike[str], saved: Saved) -> Request:
+    place = Place(str(file))
+    text = "\n".join(line.text for line in split_lines(read_file(file), place.file))
+    blocks = {name: body.split() for name, body in re.findall(r"begin (\w+)(.*?)end \1", text, re.DOTALL)}
+    try:
+        return _interpret({name: np.array(body, float) for name, body in blocks.items()}, saved, place)
+    except (KeyError, ValueError, IndexError):
+        raise InputError("this is not a complete .nnkp file", fix=_AGAIN, place=place) from None
+
+
+def _interpret(blocks: dict[str, Array], saved: Saved, place: Place) -> Request:
+    def refuse(cause: str, fix: str) -> InputError:
+        return InputError(cause, fix=fix, place=place)
+
+    crystal, kpoints, bands = saved.crystal, saved.levels.kpoints.points, saved.levels.energies.shape[-1]
+    if np.abs(blocks["real_lattice"].reshape(3, 3) * ANGSTROM - crystal.lattice).max() > 1e-4 * crystal.alat:
+        raise refuse(
+            "its cell is not that of the pw run", f"correct unit_cell_cart in the .win file, and {_AGAIN}"
+        )
+    wanted = blocks["kpoints"][1:].reshape(-1, 3)
+    if wanted.shape != kpoints.shape or np.abs(wanted - kpoints).max() > 1e-5:
+        raise refuse(
+            f"its {len(wanted)} k-points are not the {len(kpoints)} of the pw run",
+            "list the same points in the same order under K_POINTS crystal, in an nscf run with nosym",
+        )
+    links = blocks["nnkpts"][1:].astype(int).reshape(len(kpoints), int(blocks["nnkpts"][0]), 5)
+    if links.size and not 1 <= links[..., 1].min() <= links[..., 1].max() <= len(kpoints):
+        raise ValueError
+    excluded = blocks.get("exclude_bands", np.zeros(1))[1:].astype(int)
+    if (excluded > bands).any():
+        raise refuse(f"band {excluded.max()} is excluded, but the run has {bands}", "correct exclude_bands")
+    kept = np.setdiff1d(np.arange(bands), excluded - 1)
+
+    spinors = saved.spin.spinors == 2
+    own, other = ("spinor_projections", "projections")[:: 1 if spinors else -1]
+    if own not in blocks and len(blocks.get(other, ())) > 1:
+        raise refuse(
+            "its projections and the pw run differ in spinors", f"set spinors = {spinors} in the .win file"
+        )
+    rows = blocks.get(own, np.zeros(1))[1:].reshape(-1, 17 if spinors else 13)
+    if len(kept) < max(len(rows), 1):
+        raise refuse(
+            f"there are {len(rows)} projections but {len(kept)} bands", "raise nbnd, or exclude fewer"
+        )
+    return Request(tuple(map(_trial, rows)), links[..., 1] - 1, links[..., 2:], kept)
+
+
+def _trial(row: Array) -> Trial:
+    (ell, mr, radial), z, x = row[3:6].astype(int).tolist(), row[6:9], row[9:12]
+    if not (-5 <= ell <= 3 and 1 <= mr <= (2 * ell + 1 if ell >= 0 else 1 - ell) and 1 <= radial <= 3):
+        raise ValueError
+    if abs(x @ z) > 1e-4 or not (x.any() and z.any()) or row[12] <= 0:
+        raise ValueError
+    x, z = x / np.linalg.norm(x), z / np.linalg.norm(z)
+    spinor = np.ones(1)
+    if len(row) > 13:
+        a, b, c = row[14:] / np.linalg.norm(row[14:])
+        half, phase = np.arccos(c) / 2, np.exp(1j * np.arctan2(b, a))
+        spinor = np.array(
+            [np.cos(half), phase * np.sin(half)] if row[13] > 0 else [np.sin(half), -phase * np.cos(half)]
+        )
+        if abs(c - 1) < 1e-6:
+            spinor = np.abs(spinor)
+    return Trial(row[:3], ell, mr, radial, np.array([x, np.cross(z, x), z]), float(row[12]), spinor)
