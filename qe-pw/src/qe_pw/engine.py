@@ -31,7 +31,7 @@ class Engine:
         self._bands: Bands | None = None
         self._step: Step | None = None  # the latest of this geometry
         self._applications = 0
-        self._first_error = None if start.density is None else 1e-4
+        self._first_error = None if start.density is None else start.error or 1e-4
 
     def move(self, crystal: Crystal) -> None:
         """To another geometry, whose coordinates must not be wrapped."""
@@ -106,16 +106,15 @@ class Engine:
         pull = job.source.external_forces
         return outcome if pull is None else _with_external_forces(outcome, pull)
 
-    def snapshot(self, last: bool) -> Snapshot:
+    def snapshot(self) -> Snapshot:
         """Of the solve under way, or of the start of the next."""
         blocks = self.job.basis.blocks
         if self._bands and self._step:
-            density = self._step.next_input
-            return Snapshot(self.job, density, {block.index: self._bands[block] for block in blocks})
+            orbitals = {block.index: self._bands[block] for block in blocks}
+            return Snapshot(self.job, self._step.next_input, orbitals, self._step.error)
         start = self._prediction()
-        return Snapshot(
-            self.job, start.density, {b.index: start.orbitals(b) for b in blocks if start.orbitals}
-        )
+        orbitals = {block.index: start.orbitals(block) for block in blocks if start.orbitals}
+        return Snapshot(self.job, start.density, orbitals, self._first_error)
 
     def _remember(self) -> None:
         if self._bands and self._step:

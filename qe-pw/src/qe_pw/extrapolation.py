@@ -60,9 +60,8 @@ class History:
             latest = result = newest[block.index]
             for weight, past in zip(weights, older, strict=True):
                 earlier = past[block.index].astype(latest.dtype)
-                left, _, right = np.linalg.svd(
-                    block.space.inner(earlier, latest), full_matrices=False
-                )  # the closest rotation
+                overlaps = block.space.inner(earlier, latest)
+                left, _, right = np.linalg.svd(overlaps, full_matrices=False)  # the closest rotation
                 result = result + weight * (combine(left @ right, earlier) - latest)
             return result
 

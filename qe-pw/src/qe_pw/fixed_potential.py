@@ -1,6 +1,7 @@
 """Bands in the potential of a given density, a few k-points at a time."""
 
 import time
+from functools import partial
 from itertools import islice
 
 import numpy as np
@@ -45,7 +46,7 @@ def band_structure(job: Job, start: Start, stopwatch: Stopwatch, observer: Obser
         done |= blocks.table([[block.index in orbitals] for block in blocks], 1)[..., 0] > 0
         size *= 2 if max(layout.world.gather(time.monotonic() - began)) < _ROUND / 2 else 1
         progress = {"levels": levels, "done": done}
-        if not done.all() and observer.pause(lambda last: Snapshot(job, None, orbitals, progress)):  # noqa: B023
+        if not done.all() and observer.pause(partial(Snapshot, job, None, orbitals, None, progress)):
             raise Stopped
 
     spectrum = Spectrum(levels[0], levels[1], applications)

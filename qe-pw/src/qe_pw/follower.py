@@ -42,7 +42,7 @@ class Follower:
         )
         if contact := find_contact(crystal):
             raise InputError(
-                f"atoms {contact.first + 1} and {contact.second + 1} are only {contact.distance:.3f} bohr apart",
+                f"atoms {contact.first + 1} and {contact.second + 1} are {contact.distance:.3f} bohr apart",
                 fix="check the positions that were handed over, and their unit",
             )
         strained = not np.allclose(lattice, self._built.lattice, rtol=0, atol=1e-9)

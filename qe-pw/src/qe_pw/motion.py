@@ -119,11 +119,11 @@ class Journey:
         self._observer.geometry(self._engine.job, final=True)
         return self._solve(final=True)
 
-    def _snapshot(self, last: bool) -> Snapshot:
+    def _snapshot(self) -> Snapshot:
         progress = {"threshold": np.array(self._threshold), **nested("course", packed_course(self._course))}
         if self._course.steps:
             progress |= nested("mover", self._mover.state())
-        return replace(self._engine.snapshot(last), progress=progress)
+        return replace(self._engine.snapshot(), progress=progress)
 
     def _resume(self, start: Start) -> None:
         """A run that was cut short goes on to its own end; one that reached it takes nstep more steps."""

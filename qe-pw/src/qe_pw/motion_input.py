@@ -26,14 +26,15 @@ _OF_IONS = {
     "relax": ("bfgs", "damp", "fire"),
     "vc-relax": ("bfgs", "damp", "fire"),
     "md": ("verlet", "langevin"),
-    "vc-md": ("verlet", "beeman"),
+    "vc-md": ("beeman", "verlet"),
 }
+_INERTIAL = _OF_IONS["vc-md"]
 _OF_CELL = {"vc-relax": ("bfgs", "damp-pr", "damp-w", "none"), "vc-md": ("none", "pr", "w")}
 
 
 @dataclass(frozen=True, eq=False)
 class Motion:
-    method: str  # bfgs, damp, fire, verlet or langevin
+    method: str  # bfgs, damp, fire, verlet, beeman or langevin
     cell_method: str  # the input's cell_dynamics; 'none' where the cell is fixed
     freedom: Freedom
     velocities: Array | None  # from the card
@@ -109,7 +110,7 @@ def _methods(settings: Settings, notes: list[str]) -> tuple[str, str]:
         notes.append(f"press has no effect with calculation = '{calculation}'")
     if cell_method.startswith("damp") and not settings.given("ion_dynamics"):
         method = "damp"
-    return "verlet" if method == "beeman" else method, cell_method
+    return method, cell_method
 
 
 def _cell_freedom(settings: Settings, lattice: Array) -> CellFreedom:
@@ -127,7 +128,7 @@ def _cell_freedom(settings: Settings, lattice: Array) -> CellFreedom:
     freedom = CellFreedom.named(
         name, lattice, _family(settings["ibrav"]) if typed.startswith("ibrav") else None
     )
-    if len(freedom.deformations) <= bool(freedom.conserved):
+    if len(freedom.changes) <= bool(freedom.conserved):
         raise settings.error("cell_dofree", f"{described} lets nothing of this cell move", "choose another")
     if freedom.conserved and settings["calculation"] == "vc-md":
         raise settings.error("cell_dofree", f"{described} is not supported in 'vc-md'", "choose another")
@@ -148,7 +149,7 @@ def _constraints(
     if (card := document.cards.get("CONSTRAINTS")) is None:
         return NO_CONSTRAINTS, None, typed
     constraints, wall = read_constraints(card, typed, typed.alat, notes)
-    if wall and method != "verlet":
+    if wall and method not in _INERTIAL:
         raise card.error(
             "a potential_wall acts only in Verlet dynamics", "remove it, or use calculation = 'md'"
         )
@@ -166,7 +167,7 @@ def _constraints(
 def _velocities(
     document: Document, settings: Settings, crystal: Crystal, method: str, notes: list[str]
 ) -> Array | None:
-    if method != "verlet" or settings["ion_velocities"] != "from_input":
+    if method not in _INERTIAL or settings["ion_velocities"] != "from_input":
         if "ATOMIC_VELOCITIES" in document.cards:
             notes.append("the card ATOMIC_VELOCITIES needs Verlet dynamics and ion_velocities = 'from_input'")
         return None
@@ -180,7 +181,7 @@ def _velocities(
 
 def _is_random(settings: Settings, method: str, velocities: Array | None, notes: list[str]) -> bool:
     thermostat = settings["ion_temperature"]
-    if method != "verlet":
+    if method not in _INERTIAL:
         if thermostat != "not_controlled":
             notes.append(f"ion_temperature has no effect with ion_dynamics = '{method}'")
         return method == "langevin"

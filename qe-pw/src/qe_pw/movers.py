@@ -70,9 +70,10 @@ def _verlet(job: Job, motion: Motion) -> Verlet:
     degrees = settings["ndega"] + 3 * crystal.size * (settings["ndega"] < 0)
     if settings["ndega"] and degrees < 1:
         raise settings.error("ndega", "ndega leaves no degree of freedom", "raise it, or leave it out")
-    return Verlet(
-        crystal, particles, settings["dt"], velocities, _thermostat(settings), seed, piston, degrees
-    )
+    dt, thermostat = settings["dt"], _thermostat(settings)
+    # Beeman's positions are Verlet's, except that pw.x takes the force before the first step to be zero.
+    head_start = dt / 6 if motion.method == "beeman" else 0.0
+    return Verlet(crystal, particles, dt, velocities, thermostat, seed, piston, degrees, head_start)
 
 
 def _masses(job: Job) -> Array:

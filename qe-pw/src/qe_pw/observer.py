@@ -21,11 +21,12 @@ class Snapshot:
     job: Job
     density: Parts | None
     orbitals: Mapping[tuple[int, int], Array]  # of this process's blocks, by their indices
+    error: float | None = None  # that is expected of the density
     progress: Mapping[str, Array] = field(default_factory=dict)  # comes back as `Start.progress`
 
 
-Take: TypeAlias = Callable[[bool], Snapshot]
-"""Collective. The argument says whether the calculation ends here, so that it may be disturbed."""
+Take: TypeAlias = Callable[[], Snapshot]
+"""Collective, and called only when a snapshot is wanted."""
 
 
 class Stopped(Exception):

@@ -21,6 +21,7 @@ class Start:
     fermi_levels: tuple[float, ...] = ()  # a band structure has none of its own
     origin: str = ""  # the directory it was read from
     notes: tuple[str, ...] = ()  # for the user: what was missing there, or different
+    error: float | None = None  # that is expected of the density
     progress: Mapping[str, Array] = field(
         default_factory=dict
     )  # of the calculation that a restart goes on with

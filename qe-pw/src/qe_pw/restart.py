@@ -35,11 +35,11 @@ _PHYSICS = (
 _SEARCH = ("press", "cell_dofree", "treinit_gvecs", "remove_rigid_rot", "occupations", "smearing", "degauss")
 
 
-def checkpoint_path(source: Input, *, self_consistent: bool | None = None) -> Path:
-    """Bands have a file of their own, so that they can be run beside an unfinished trajectory."""
-    own = source.is_self_consistent if self_consistent is None else self_consistent
+def checkpoint_path(source: Input, calculation: str = "") -> Path:
+    """Each kind of calculation has its own, so that none loses what another has left unfinished."""
+    settings = source.settings
     return Path(
-        source.settings["outdir"], f"{source.settings['prefix']}.{'' if own else 'bands.'}checkpoint.h5"
+        settings["outdir"], f"{settings['prefix']}.{calculation or settings['calculation']}.checkpoint.h5"
     )
 
 
@@ -63,7 +63,7 @@ def set_out(source: Input, request: Request) -> tuple[Job, Job, Start]:
     world.decide(lambda: Checkpoint(checkpoint.path, _system_of(job)))
     progress = world.decide(lambda: _section(checkpoint, "progress")) if same_course else {}
     if (motion := source.motion) and same_course:
-        crystal = world.decide(lambda: _crystal(checkpoint, "present", source))
+        crystal = world.decide(lambda: motion.freedom.on_targets(_crystal(checkpoint, "present", source)))
         rebuilt = motion.freedom.moves_cell and (settings["treinit_gvecs"] or "course/minimum" in progress)
         job = transfer.rebased(job, crystal) if rebuilt else job.moved(crystal)
     return origin, job, replace(_electrons(job, checkpoint, world), progress=progress)
@@ -98,8 +98,9 @@ def _marker(source: Input) -> Path:
 
 
 def _begin_afresh(source: Input) -> None:
-    remove_checkpoint(checkpoint_path(source))
-    remove_checkpoint(checkpoint_path(source, self_consistent=False))
+    """Unfinished bands belong to a density that a self-consistent run is about to replace."""
+    for calculation in ("", "nscf", "bands") if source.is_self_consistent else ("",):
+        remove_checkpoint(checkpoint_path(source, calculation))
     settings = source.settings
     if source.is_self_consistent and settings["disk_io"] != "none" and settings["restart_mode"] != "restart":
         _marker(source).touch()
@@ -107,17 +108,17 @@ def _begin_afresh(source: Input) -> None:
 
 def _find(source: Input) -> tuple[Checkpoint | None, Input]:
     path, settings = checkpoint_path(source), source.settings
-    if not path.exists():
-        if not _marker(source).exists():
-            return None, source
+    if path.exists() and not (settings["ion_positions"] == "from_input" and source.is_self_consistent):
+        return Checkpoint(path, _system(source)), source
+    if path.exists():
+        note = f"with ion_positions = 'from_input', {path} is not used"
+    elif _marker(source).exists():
         note = "the run to be restarted left no checkpoint, so this one starts from the beginning"
         settings = settings.implying(restart_mode="from_scratch")
-    elif _text(Checkpoint(path, {})["calculation"]) != settings["calculation"]:
-        note = f"{path} is of another kind of calculation, so this one starts from the save directory"
-    elif settings["ion_positions"] == "from_input" and source.is_self_consistent:
-        note = f"with ion_positions = 'from_input', {path} is not used"
+    elif source.motion and not source.motion.relaxes:
+        note = f"there is no {path}, so the velocities are those of a new run"
     else:
-        return Checkpoint(path, _system(source)), source
+        return None, source
     return None, replace(source, settings=settings, notes=(*source.notes, note))
 
 
@@ -131,7 +132,7 @@ def _as_it_began(source: Input, checkpoint: Checkpoint) -> tuple[Input, bool]:
         motion = replace(motion, rotations=checkpoint["rotations"])
     elif motion:
         notes = (*notes, "the atoms are to move in another way, so their history and velocities are dropped")
-        crystal = motion.freedom.constraints.shake(crystal, motion.freedom.movable.astype(float))
+        crystal = motion.freedom.on_targets(crystal)
     return replace(source, crystal=crystal, motion=motion, notes=notes), same_course
 
 
@@ -145,8 +146,9 @@ def _system(source: Input) -> dict[str, str]:
 
 
 def _system_of(job: Job) -> dict[str, str]:
-    contents = [(kind.pseudo.file_content or kind.pseudo.file_name.encode()) for kind in job.model.species]
-    system = _system(job.source) | {"its pseudopotentials": str([zlib.crc32(text) for text in contents])}
+    pairs = zip(job.source.species, job.model.species, strict=True)
+    files = [f"{Path(line.file).name} {kind.pseudo.valence:g} {kind.size}" for line, kind in pairs]
+    system = _system(job.source) | {"its pseudopotentials": ", ".join(files)}
     if isinstance(sampling := job.source.sampling, Mesh):
         system["its k-points"] = _digest(sampling.sizes, sampling.shifts)
     else:
@@ -162,10 +164,12 @@ def _system_of(job: Job) -> dict[str, str]:
 def _method(source: Input) -> str:
     if (motion := source.motion) is None:
         return ""
+    method = f"{motion.method} {motion.cell_method} {_digest(source.movable)}"
+    if not motion.relaxes:
+        return method
     targets = [held.target for held in motion.freedom.constraints.members]
     pull = np.zeros(0) if source.external_forces is None else source.external_forces
-    search = [[source.settings[name] for name in _SEARCH], _digest(pull)] if motion.relaxes else []
-    return f"{motion.method} {motion.cell_method} {_digest(source.movable, targets)} {search}"
+    return f"{method} {_digest(targets, pull)} {[source.settings[name] for name in _SEARCH]}"
 
 
 def _digest(*values: object) -> str:
@@ -175,7 +179,6 @@ def _digest(*values: object) -> str:
 def _arrays(snapshot: Snapshot, origin: Job) -> Iterator[tuple[str, Array]]:
     job, source = snapshot.job, origin.source
     basis, blocks = job.basis, job.basis.blocks
-    yield "calculation", np.frombuffer(job.calculation.encode(), np.uint8)
     yield "method", np.frombuffer(_method(source).encode(), np.uint8)
     yield "rotations", np.array([operation.rotation for operation in job.model.symmetry.operations])
     yield "kpoints", blocks.kpoints.points
@@ -185,6 +188,7 @@ def _arrays(snapshot: Snapshot, origin: Job) -> Iterator[tuple[str, Array]]:
     yield "progress/nstep", np.array(source.settings["nstep"])
     yield from ((f"progress/{name}", array) for name, array in snapshot.progress.items())
     if snapshot.density:
+        yield "error", np.array(snapshot.error or 0.0)
         packed = transfer.packed_density(basis.dense, snapshot.density)
         yield from ((f"density/{name}", array) for name, array in packed.items())
     if source.is_self_consistent and source.settings["disk_io"] in ("nowf", "minimal"):
@@ -204,7 +208,8 @@ def _electrons(job: Job, checkpoint: Checkpoint, world: Group) -> Start:
         density = transfer.unpacked_density(
             basis.dense, world.decide(lambda: _section(checkpoint, "density"))
         )
-        start = Start(density, origin=str(checkpoint.path))
+        error = float(world.decide(lambda: checkpoint["error"]))
+        start = Start(density, origin=str(checkpoint.path), error=error)
     else:
         start = saving.read_start(job)
     fitting = points.shape == basis.blocks.kpoints.points.shape and np.allclose(

@@ -50,10 +50,8 @@ class Supervisor(Observer):
         self.reason, due = self._world.decide(lambda: (self.reason_to_stop(signalled), self._schedule.due))
         if self.reason:
             self._report.stopped(self.reason)
-        if self.reason and self._resumable:
-            self._keep(take, last=True)
-        elif due and self._writes:
-            self._keep(take, last=False)
+        if (self.reason and self._resumable) or (due and self._writes):
+            self._keep(take, last=bool(self.reason))
         return bool(self.reason)
 
     def unfinished(self, take: Take) -> None:
@@ -96,7 +94,7 @@ class Supervisor(Observer):
     def _keep(self, take: Take, *, last: bool) -> None:
         """A full disk must not end the calculation: there may be room again by the time it is done."""
         with self._stopwatch("checkpoints"), self._schedule.timing():
-            failure = restart.save(take(last), self._origin)
+            failure = restart.save(take(), self._origin)
         path = restart.checkpoint_path(self._origin.source)
         if failure:
             self._report.note(f"{path} could not be written ({failure.strerror}); any earlier one is intact")

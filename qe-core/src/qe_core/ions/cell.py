@@ -48,10 +48,13 @@ def span(rows: Array) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class CellFreedom:
-    """The cell vectors h, as rows, become h F. The deformation F - 1 stays in a linear space."""
+    """The cell vectors h, as rows, change within a linear space.
 
-    deformations: Array  # (count, 9), orthonormal
-    conserved: Literal[0, 2, 3] = 0  # the determinant of so many rows and columns of h: area or volume
+    The determinant of the first `conserved` rows and columns of h, an area or the volume, stays as it is.
+    """
+
+    changes: Array  # (count, 9), orthonormal
+    conserved: Literal[0, 2, 3] = 0
 
     @classmethod
     def named(cls, name: str, lattice: Array, family: Array | None = None) -> Self:
@@ -61,17 +64,21 @@ class CellFreedom:
         for allowed in (family, lattice if name == "volume" else None):
             if allowed is not None:
                 forbidden.append(null_space(span(allowed.reshape(-1, 9))).T)
-        changes = null_space(np.vstack(forbidden)).T.reshape(-1, 3, 3)
-        deformations = span((np.linalg.inv(lattice) @ changes).reshape(-1, 9))
-        return cls(deformations, 3 if name == "shape" else 2 if name == "2dshape" else 0)
+        changes = null_space(np.vstack(forbidden)).T
+        return cls(changes, 3 if name == "shape" else 2 if name == "2dshape" else 0)
 
-    def is_kept_by(self, rotation: Array) -> bool:
-        turned = (rotation @ self.deformations.reshape(-1, 3, 3) @ rotation.T).reshape(-1, 9)
-        outside = turned - turned @ self.deformations.T @ self.deformations
+    def deformations(self, lattice: Array) -> Array:
+        """Orthonormal rows that span the F - 1 for which h F is allowed."""
+        return span((np.linalg.inv(lattice) @ self.changes.reshape(-1, 3, 3)).reshape(-1, 9))
+
+    def is_kept_by(self, rotation: Array, lattice: Array) -> bool:
+        allowed = self.deformations(lattice)
+        turned = (rotation @ allowed.reshape(-1, 3, 3) @ rotation.T).reshape(-1, 9)
+        outside = turned - turned @ allowed.T @ allowed
         return bool(np.abs(outside).max(initial=0) < 1e-5)
 
     def normal(self, start: Array, lattice: Array) -> Array:
-        """The derivative of the logarithm of the conserved determinant with respect to F; zero without one."""
+        """∂ ln D / ∂F for the conserved determinant D; zero without one."""
         size, by_lattice = self.conserved, np.zeros((3, 3))
         by_lattice[:size, :size] = np.linalg.inv(lattice[:size, :size]).T
         return np.asarray(start.T @ by_lattice)

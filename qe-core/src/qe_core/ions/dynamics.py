@@ -66,6 +66,7 @@ class Verlet:
     seed: int = 0
     piston: Piston | None = None
     degrees: int | None = None  # of freedom, where they are not to be counted
+    head_start: float = 0.0  # for how much longer the first forces act
 
     def __post_init__(self) -> None:
         self._cell_momentum = np.zeros((3, 3))
@@ -87,7 +88,7 @@ class Verlet:
         enthalpy = response.energy + (piston.pressure * crystal.volume if piston else 0.0)
 
         self._time, self._lag = time + self.time_step, self.time_step / 2
-        self._kick(response, self._lag)
+        self._kick(response, self._lag + self.head_start * (self._steps == 1))
         multipliers = self._drift()
         return Tick(
             crystal=self.crystal,
@@ -110,7 +111,8 @@ class Verlet:
         }
 
     def restore(self, state: State) -> None:
-        self.crystal = replace(self.crystal, lattice=state["lattice"], coordinates=state["coordinates"])
+        crystal = replace(self.crystal, lattice=state["lattice"], coordinates=state["coordinates"])
+        self.crystal = self.particles.freedom.on_targets(crystal)
         self.velocities, self._cell_momentum = state["velocities"], state["cell_momentum"]
         steps, self._time, self._heat, self._lag = state["clock"].tolist()
         self._steps = int(steps)
@@ -182,5 +184,7 @@ class Brownian:
         return {"coordinates": self.crystal.coordinates, "steps": np.array(self._steps)}
 
     def restore(self, state: State) -> None:
-        self.crystal = replace(self.crystal, coordinates=state["coordinates"])
+        self.crystal = self.particles.freedom.on_targets(
+            replace(self.crystal, coordinates=state["coordinates"])
+        )
         self._steps = int(state["steps"])

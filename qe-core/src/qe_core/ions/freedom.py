@@ -20,7 +20,11 @@ class Freedom:
 
     @property
     def moves_cell(self) -> bool:
-        return len(self.cell.deformations) > 0
+        return len(self.cell.changes) > 0
+
+    def on_targets(self, crystal: Crystal) -> Crystal:
+        """The nearest positions that meet the constraints."""
+        return self.constraints.shake(crystal, self.movable.astype(float))
 
     def is_kept_by(self, operation: Operation, crystal: Crystal) -> bool:
         """Whether a motion within this freedom keeps the symmetry operation."""
@@ -28,7 +32,7 @@ class Freedom:
         gradients = self.constraints.evaluate(crystal)[1].reshape(len(self.constraints), crystal.size, 3)
         return (
             np.allclose(rotation @ free @ rotation.T, free[operation.atom_map], atol=1e-5)
-            and self.cell.is_kept_by(rotation)
+            and self.cell.is_kept_by(rotation, crystal.lattice)
             and all(keeps_vectors(operation, gradient) for gradient in gradients)
         )
 

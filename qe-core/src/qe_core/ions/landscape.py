@@ -70,7 +70,7 @@ class Landscape:
         if not self.freedom.moves_cell:
             return force, 0.0
         normal = cell.normal(self.start.lattice, self.crystal(point.place).lattice)
-        deformations = _orthogonal_to(cell.deformations.T, normal.reshape(1, 9)).T
+        deformations = _orthogonal_to(cell.deformations(self.start.lattice).T, normal.reshape(1, 9)).T
         strains = span((inverse @ deformations.reshape(-1, 3, 3)).reshape(-1, 9))
         return force, float(np.abs(strains.T @ strains @ self._excess_stress(response).ravel()).max())
 
@@ -91,7 +91,7 @@ class Landscape:
         """The nearby place that meets the curved constraints, which a step leaves at second order."""
         crystal, freedom = self.crystal(place), self.freedom
         crystal = replace(crystal, lattice=freedom.cell.rescaled(self.start.lattice, crystal.lattice))
-        return self.place(freedom.constraints.shake(crystal, freedom.movable.astype(float)))
+        return self.place(freedom.on_targets(crystal))
 
     def size(self, step: Array) -> float:
         """The longest displacement of an atom, or what the strain amounts to, in bohr."""
@@ -107,7 +107,7 @@ class Landscape:
         atoms, movable = self.start.size, self.freedom.movable
         shifts = np.tile(np.eye(3), atoms)[movable.all(axis=0)] / atoms**0.5
         on_atoms = [np.eye(3 * atoms)[~movable.ravel()], shifts]
-        on_cell = [null_space(self.freedom.cell.deformations).T]
+        on_cell = [null_space(self.freedom.cell.deformations(self.start.lattice)).T]
         if len(operations) > 1:
             mean = np.zeros((atoms, 3, atoms, 3))
             for operation in operations:

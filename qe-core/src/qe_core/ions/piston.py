@@ -28,7 +28,7 @@ class Piston:
         """
         cell = start.lattice
         inertia = mass * (start.volume**2 * np.linalg.inv(cell @ cell.T) if invariant else np.eye(3))
-        changes = (cell @ freedom.deformations.reshape(-1, 3, 3)).reshape(-1, 9)
+        changes = freedom.changes
         reduced = changes @ np.kron(inertia, np.eye(3)) @ changes.T
         return cls(changes.T @ np.linalg.solve(reduced, changes), pressure)
 

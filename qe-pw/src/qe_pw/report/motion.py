@@ -91,8 +91,8 @@ def _tick(source: Input, course: Course, move: Tick) -> Iterator[str]:
     count, time_step = len(course.steps), source.settings["dt"]
     if count == 1:
         yield from ("", "     Molecular Dynamics Calculation")
-        femtoseconds = 1e3 * time_step / PICOSECOND
-        yield f"     Time step             = {time_step * RYDBERG:8.2f} a.u., {femtoseconds:7.4f} femto-seconds"
+        typed, femtoseconds = time_step * RYDBERG, 1e3 * time_step / PICOSECOND
+        yield f"     Time step             = {typed:8.2f} a.u., {femtoseconds:7.4f} femto-seconds"
         yield f"     Seed of random numbers = {source.settings['random_seed']}"
     yield from ("", f"     Entering Dynamics:    iteration = {count:5d}")
     yield f"{'':27}time      = {(move.time + time_step) / PICOSECOND:8.4f} pico-seconds"

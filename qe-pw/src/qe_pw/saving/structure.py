@@ -66,7 +66,7 @@ def with_saved_structure(source: Input, world: Group) -> Input:
         notes = (*notes, f"the {what} saved in {path} differ from the input's, and are used in their place")
     crystal = replace(saved, labels=typed.labels)
     if source.motion:
-        crystal = source.motion.freedom.constraints.shake(crystal, source.movable.astype(float))
+        crystal = source.motion.freedom.on_targets(crystal)
     return replace(
         source,
         crystal=crystal,
