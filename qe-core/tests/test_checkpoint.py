@@ -4,6 +4,7 @@ import errno
 import resource
 import signal
 
+import h5py
 import numpy as np
 import pytest
 
@@ -27,6 +28,13 @@ def test_arrays_come_back(path):
 def test_another_system_is_named(path):
     with pytest.raises(InputError, match=r"run\.h5 is of another system: it differs in its atoms"):
         Checkpoint(path, {"its atoms": "Si3"})
+
+
+def test_a_later_format_is_refused(path):
+    with h5py.File(path, "r+") as file:
+        file.attrs["format_version"] += 1
+    with pytest.raises(InputError, match="has format 2; this release reads up to 1"):
+        Checkpoint(path, SYSTEM)
 
 
 def test_damage_is_named_or_harmless(path):

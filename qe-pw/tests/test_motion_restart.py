@@ -127,6 +127,15 @@ def test_finished_dynamics_takes_nstep_more_steps(run):
     np.testing.assert_allclose(trajectory(), whole, atol=2e-5)
 
 
+def test_a_checkpoint_of_format_1_goes_on(run):
+    """The sample is of run("md", "nstep=2"). It must never be written anew."""
+    run("md", "nstep=3")
+    whole = trajectory()
+    shutil.copy(HERE / "checkpoint_format_1.h5", "pwscf.md.checkpoint.h5")
+    assert "iteration =     3" in run("md", "nstep=1", restart=True)
+    np.testing.assert_allclose(trajectory(), whole, atol=2e-5)
+
+
 def test_twenty_kills_and_a_sigterm(run):
     control = "nstep=40, checkpoint_interval=0"
     run("md", "nstep=40")

@@ -18,6 +18,9 @@ import numpy as np
 from qe_core.errors import InputError
 from qe_fftx.arrays import Array
 
+# Raise it when an older release would misread a checkpoint, and keep reading every lower one.
+FORMAT_VERSION = 1
+
 _SHARE_OF_TIME = 0.02
 _FIX = "delete it, or set restart_mode = 'from_scratch'"
 
@@ -34,6 +37,7 @@ def write_checkpoint(path: Path, system: Mapping[str, str], arrays: Iterable[tup
                     file[name], checksums[name] = array, _checksum(array)
                     if raw.failure:
                         break
+                file.attrs["format_version"] = FORMAT_VERSION
                 file.attrs["contents"] = np.bytes_(json.dumps({"system": dict(system), "arrays": checksums}))
             if raw.failure:
                 raise raw.failure
@@ -55,6 +59,11 @@ class Checkpoint(Mapping[str, Array]):
     def __init__(self, path: Path, system: Mapping[str, str]) -> None:
         self.path = path
         with self._opened() as file:
+            if (version := int(file.attrs["format_version"])) > FORMAT_VERSION:
+                raise InputError(
+                    f"the checkpoint {path} has format {version}; this release reads up to {FORMAT_VERSION}",
+                    fix="use the release that wrote it, or a later one",
+                )
             contents = json.loads(file.attrs["contents"])
             self._checksums, written = dict(contents["arrays"]), dict(contents["system"])
         if others := [name for name in system if written.get(name, system[name]) != system[name]]:
