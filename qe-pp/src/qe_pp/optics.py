@@ -12,7 +12,7 @@ import numpy as np
 from qe_core.input.settings import Settings
 from qe_core.units import EV
 from qe_fftx.arrays import Array
-from qe_pp.broadening import FERMI_DIRAC, Smearing, smearing_of
+from qe_pp.broadening import Smearing, smearing_of
 from qe_pp.saved import Saved
 
 _EMPTY = 5e-5  # occupations below this start no transition
@@ -63,7 +63,7 @@ def dielectric_tensor(saved: Saved, settings: Settings) -> DielectricFunction:
         for part in np.array_split(np.arange(len(gaps)), len(gaps) * len(omega) // _PIECE + 1):
             response += np.tensordot(1 / (gaps[part] ** 2 - damped[:, None]), strengths[part].real, 1)
         if smearing:
-            slopes = Smearing(FERMI_DIRAC, smearing.width).delta(saved.fermi_level - energies)
+            slopes = smearing.delta(saved.fermi_level - energies)
             velocities = momenta.diagonal(axis1=1, axis2=2).real
             drude += weight * (velocities * slopes * ((filling >= _EMPTY) & (filling < 1))) @ velocities.T
     if smearing:
@@ -74,11 +74,9 @@ def dielectric_tensor(saved: Saved, settings: Settings) -> DielectricFunction:
 
 
 def on_imaginary_axis(frequencies: Array, absorption: Array) -> Array:
-    """ε(iω) from Im ε, (frequencies, columns), by the Kramers-Kronig sum over the grid."""
+    """ε(iω) from Im ε, (frequencies, columns), by the Kramers-Kronig sum over the grid after its first point."""
     weighted = 2 / np.pi * (frequencies[1] - frequencies[0]) * frequencies[:, None] * absorption
-    return np.array(
-        [1 + 1 / np.maximum(frequencies**2 + omega**2, 1e-30) @ weighted for omega in frequencies]
-    )
+    return np.array([1 + 1 / (frequencies[1:] ** 2 + omega**2) @ weighted[1:] for omega in frequencies])
 
 
 def joint_density(saved: Saved, settings: Settings) -> Array:

@@ -10,6 +10,18 @@ import numpy as np
 from qe_fftx.arrays import Array
 
 _ORDER_BY_TRACE = {3: 1, -1: 2, 0: 3, 1: 4, 2: 6}
+_ROOT = 3**0.5
+# Mulliken leaves open which of three twofold axes is which. These orders give the labels of bands.x.
+_TRIADS = np.array(
+    [
+        [(0, 0, 1), (1, 0, 0), (0, 1, 0)],
+        [(1, 0, 0), (0, 1, 1), (0, 1, -1)],
+        [(0, 1, 0), (1, 0, -1), (1, 0, 1)],
+        [(0, 0, 1), (1, -1, 0), (1, 1, 0)],
+        [(0, 0, 1), (1, -_ROOT, 0), (_ROOT, 1, 0)],
+        [(0, 0, 1), (_ROOT, -1, 0), (1, _ROOT, 0)],
+    ]
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,6 +61,21 @@ class _Elements:
         self.sideways = factor & (self.orders == 2) & across
         if (self.sideways & self.proper).any():
             self.sideways &= self.proper
+        self.triad = self._triad() if self.fold == 2 and self.sideways.any() else []
+
+    def _triad(self) -> list[int]:
+        """The three operations of D_2 in order, or the rotation of C_2v and then its mirrors."""
+        members = np.array([self.principal, *np.flatnonzero(self.sideways)])
+        cosines = np.abs(_TRIADS @ self.axes[members].T) / np.linalg.norm(_TRIADS, axis=2, keepdims=True)
+        best = int(cosines.max(axis=2).sum(axis=1).argmax())
+        order = members[cosines[best].argmax(axis=1)].tolist()
+        if len(set(order)) < 3:  # axes in no special direction
+            return list(members)
+        if self.proper[members].all():
+            return list(order)
+        start = order.index(self.principal)
+        first, second = (order * 2)[start + 1 : start + 3]
+        return [self.principal, second, first] if (best, start) == (3, 0) else [self.principal, first, second]
 
     @staticmethod
     def first(mask: Array) -> int | None:
@@ -79,18 +106,18 @@ class _Elements:
         letter = (
             "T" if size == 3 else "E" if size == 2 or paired else "A" if self.cubic or main.real > 0 else "B"
         )
-        sideways = np.flatnonzero(self.sideways)
-        sideways = sideways[np.argsort(self.nearness[sideways], kind="stable")]
+        sideways: Array | list[int] = np.flatnonzero(self.sideways)
+        sideways = self.triad[1:2] or sideways[np.argsort(-self.nearness[sideways], kind="stable")]
         index = ""
         if self.cubic:
             index = "" if self.fold == 3 or letter == "E" else "1" if main.real > 0 else "2"
         elif letter == "E":
             index = "" if self.fold < 6 else "1" if main.real > 0 else "2"
-        elif self.fold == 2 and self.proper[sideways].any():  # three equal axes: B_1, B_2, B_3 keep z, y, x
-            kept = character[[self.principal, *sideways[::-1]]].real > 0
+        elif self.fold == 2 and self.proper[sideways].any():  # each B keeps one of three equal axes
+            kept = character[self.triad].real > 0
             letter, index = ("A", "") if kept.all() else ("B", str(kept.argmax() + 1))
         elif len(sideways):
-            index = "1" if character[sideways[0 if self.fold == 2 else -1]].real > 0 else "2"
+            index = "1" if character[sideways[0]].real > 0 else "2"
         odd = self.parity is not None and bool(character[self.parity].real < 0)
         mark = "" if self.parity is None else "gu"[odd] if self.inversion is not None else "'" * (1 + odd)
         star = paired and bool(main.imag < 0)

@@ -31,7 +31,7 @@ def one_centre_corrections(saved: Saved, mixture: Array, *, with_core: bool) -> 
             points, vectors = _points_near(saved, atom, radius)
             lengths = np.linalg.norm(vectors, axis=1)
             angular = harmonics(centre.highest_ell, vectors.T / np.where(lengths > 1e-9, lengths, np.inf))
-            values = (CubicSpline(r, radial, axis=1)(lengths) * angular).sum(axis=0)
+            values = (CubicSpline(r, radial, axis=1)(np.maximum(lengths, r[0])) * angular).sum(axis=0)
             np.add.at(result, tuple((points % shape).T[::-1]), values)
     return result
 

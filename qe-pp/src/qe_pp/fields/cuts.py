@@ -77,7 +77,7 @@ def take_cut(field: Field, settings: Settings) -> Cut:
         directions = np.column_stack(
             [np.sin(theta) * np.cos(phi), np.sin(theta) * np.sin(phi), np.cos(theta)]
         )
-        return Cut(sampler.at(origin + settings["radius"] * alat * directions).reshape(counts), origin, steps)
+        return Cut(sampler.at(settings["radius"] * directions).reshape(counts), np.zeros(3), steps)
     counts = _counts(settings, max(kind, 1))
     # A volume leaves out its far faces, so that it can be repeated.
     steps = _edges(settings, len(counts)) * alat / (np.array(counts)[:, None] - (kind != VOLUME))

@@ -18,6 +18,8 @@ from qe_pp.saved import Saved
 
 T = TypeVar("T")
 
+POTENTIALS = (1, 2, 11, 12)  # the values of plot_num whose fields are in Rydberg
+
 
 @dataclass(frozen=True, eq=False)
 class Setting:

@@ -18,7 +18,7 @@ def formatted(cut: Cut, crystal: Crystal, kind: int, form: int | None) -> list[s
         columns = [r / crystal.alat, values] + [np.cumsum(values * r**2) * r[1]] * (kind == SPHERICAL_MEAN)
         return [rows(fixed(np.column_stack(columns), 20, 10))]
     if kind == SPHERE:
-        return [template("%8d", values.shape), "\n", rows(scientific(values.T.ravel(), 25, 14))]
+        return [template("%8d", values.shape), "\n", rows(scientific(values.ravel(), 25, 14))]
     if form in (0, 1):
         return [rows(line) + b"\n" for line in scientific(values, 25, 14)]
     if form == 7:

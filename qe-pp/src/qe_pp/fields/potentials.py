@@ -11,7 +11,7 @@ from qe_core.xc.names import functional_named
 from qe_fftx.arrays import Array
 from qe_pp.saved import Saved
 
-_FIX = "compute this field with Quantum ESPRESSO's pp.x"
+_FIX = "process this run with Quantum ESPRESSO's own programs"
 
 
 def ionic(saved: Saved) -> Array:
@@ -30,16 +30,7 @@ def exchange_correlation(saved: Saved) -> Array:
         functional = functional_named(saved.run.functional)
     except InputError as error:
         raise saved.error(error.cause, _FIX) from None
-    dispersion = [node.text.lower() for node in saved.xml.all("output/dft/vdW/vdw_corr")]
-    if "hybrid" in saved.run.corrections or any(
-        name.startswith(("ts", "tka", "mbd", "many")) for name in dispersion
-    ):
-        raise saved.error(
-            "the potential of exact exchange or self-consistent dispersion is not supported", _FIX
-        )
-    constraint = saved.xml.get("input/spin_constraints/spin_constraints")
-    if constraint and constraint.text != "none":
-        raise saved.error("the potential of a run with constrained_magnetization is not supported", _FIX)
+    check_plain_potential(saved)
     term = ExchangeCorrelation(saved.dense, functional, saved.species, _spin_axis(saved))
     return term.sampled_potential(saved.density)
 
@@ -68,6 +59,11 @@ def has_sawtooth(saved: Saved) -> bool:
     return kind is not None and kind.text == "sawtooth_potential"
 
 
+def corrects_dipole(saved: Saved) -> bool:
+    flag = saved.xml.get("input/electric_field/dipole_correction")
+    return flag is not None and flag.flag
+
+
 def sawtooth(saved: Saved) -> Array:
     """The potential of `tefield`, with Bengtsson's dipole correction (Phys. Rev. B 59, 12301); else zero."""
     dense, crystal = saved.dense, saved.crystal
@@ -83,11 +79,26 @@ def sawtooth(saved: Saved) -> Array:
 
     profile = tooth(np.arange(dense.shape[axis]) / dense.shape[axis]).reshape(-1, *[1] * axis)
     strength = node["electric_field_amplitude"].real
-    if (flag := node.get("dipole_correction")) and flag.flag:
+    if corrects_dipole(saved):
         valences = np.array([kind.pseudo.valence for kind in saved.species])[crystal.kinds]
         electrons = dense.integrate(dense.to_grid(saved.density[0]) * profile)
         strength -= 4 * np.pi / crystal.volume * (valences @ tooth(crystal.coordinates[:, axis]) - electrons)
     return np.broadcast_to(strength * profile, dense.shape[::-1])
+
+
+def check_plain_potential(saved: Saved) -> None:
+    """Refuse runs of QE whose potential has terms that are not built."""
+    _check_periodic(saved)
+    dispersion = [node.text.lower() for node in saved.xml.all("output/dft/vdW/vdw_corr")]
+    if "hybrid" in saved.run.corrections or any(
+        name.startswith(("ts", "tka", "mbd", "many")) for name in dispersion
+    ):
+        raise saved.error(
+            "the potential of exact exchange or self-consistent dispersion is not supported", _FIX
+        )
+    constraint = saved.xml.get("input/spin_constraints/spin_constraints")
+    if constraint and constraint.text != "none":
+        raise saved.error("the potential of a run with constrained_magnetization is not supported", _FIX)
 
 
 def _check_periodic(saved: Saved) -> None:

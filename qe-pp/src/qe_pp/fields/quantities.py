@@ -76,11 +76,15 @@ def _all_electron(saved: Saved, settings: Settings) -> Array:
 
 
 def _bare_potential(saved: Saved, settings: Settings) -> Array:
-    return np.asarray((potentials.ionic(saved) + potentials.sawtooth(saved)) / RYDBERG)
+    """A field counts as external unless it follows the electrons' dipole."""
+    external = 0.0 if potentials.corrects_dipole(saved) else potentials.sawtooth(saved)
+    return np.asarray((potentials.ionic(saved) + external) / RYDBERG)
 
 
 def _electrostatic_potential(saved: Saved, settings: Settings) -> Array:
-    return np.asarray(_bare_potential(saved, settings) + potentials.hartree(saved) / RYDBERG)
+    return np.asarray(
+        (potentials.ionic(saved) + potentials.sawtooth(saved) + potentials.hartree(saved)) / RYDBERG
+    )
 
 
 def _total_potential(saved: Saved, settings: Settings) -> Array:
@@ -161,7 +165,7 @@ def _tunnelling(saved: Saved, settings: Settings) -> Array:
 
 def _local_densities(saved: Saved, settings: Settings) -> Iterator[tuple[str, Array]]:
     low = saved.fermi_level if settings["emin"] is None else settings["emin"]
-    high = low if settings["emax"] is None else settings["emax"]
+    high = max(low, saved.fermi_level) if settings["emax"] is None else settings["emax"]
     own = smearing_of(saved)
     if high < low:
         raise settings.error("emax", "emax is below emin", "emin is the Fermi level by default")
@@ -171,7 +175,8 @@ def _local_densities(saved: Saved, settings: Settings) -> Iterator[tuple[str, Ar
     sums, count = StateSums(saved), int((high - low) / settings["delta_e"] + 1e-6) + 1
     for index in range(count):
         weights = smearing.delta(low + index * settings["delta_e"] - saved.levels.energies) * RYDBERG
-        field = sums.symmetrised(sums.density(saved.band_weights * weights))
+        # As in pp.x, the negative lobes of a smearing function are left out.
+        field = sums.symmetrised(sums.density(saved.band_weights * weights.clip(0)))
         yield f"{index + 1:03d}" * (count > 1), _of_spin(saved, settings, field)
 
 

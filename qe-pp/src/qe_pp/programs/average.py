@@ -4,10 +4,8 @@ from qe_core.input import literals
 from qe_core.units import EV, RYDBERG
 from qe_pp.columns import template
 from qe_pp.fields.averages import average_planes
-from qe_pp.fields.filplot import weighted_sum
+from qe_pp.fields.filplot import POTENTIALS, weighted_sum
 from qe_pp.programs.shell import Answers, Shell
-
-_POTENTIALS = (1, 2, 11, 12)
 
 
 def run(shell: Shell) -> None:
@@ -25,7 +23,7 @@ def run(shell: Shell) -> None:
     table = template("%15.9f%15.9f%15.9f\n", average.positions, average.planar, average.macroscopic)
     shell.print([table])
     shell.write("avg.dat", table)
-    if field.plot_num in _POTENTIALS:
+    if field.plot_num in POTENTIALS:
         level = average.planar.max() * RYDBERG / EV
         shell.say(
             f"Highest planar average: {level:.4f} eV. If that is the vacuum level, the work function is"

@@ -10,7 +10,7 @@ from qe_core.input.cards import Row
 from qe_core.input.text import read_file, split_lines
 from qe_core.units import ANGSTROM, KBAR, RYDBERG
 from qe_fftx.arrays import Array
-from qe_pp.columns import template
+from qe_pp.columns import scientific, template
 from qe_pp.eos import FORMS, EquationOfState, fit
 from qe_pp.programs.shell import Answers, Shell
 
@@ -42,8 +42,9 @@ def run(shell: Shell) -> None:
 
     fitted, pressures = found.energies(volumes), found.pressures(volumes)
     table = np.array([energies, fitted, energies - fitted, energies + pressures * volumes]) / RYDBERG
+    misfit = scientific(np.mean(table[2] ** 2), 12, 4).tobytes().decode().replace("E", "D")
     lines = [
-        f"# equation of state: {_TITLES[number]:<17} chisq = {np.mean(table[2] ** 2):12.4E}",
+        f"# equation of state: {_TITLES[number]:<17} chisq = {misfit}",
         *_summary(found, cell),
         "",
         "#" * 73,

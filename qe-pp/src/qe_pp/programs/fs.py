@@ -15,7 +15,7 @@ def run(shell: Shell) -> None:
     cell = saved.crystal.reciprocal * saved.crystal.alat / (2 * np.pi)
     for surface, spin in zip(surfaces, ("up", "dw") if len(surfaces) == 2 else ("",), strict=True):
         file, fermi = (
-            f"{settings['filfermi'] or settings['prefix'] + '_fs'}{spin}.bxsf",
+            f"{settings['file_fs'] or settings['prefix'] + '_fs'}{spin}.bxsf",
             surface.fermi_level / EV,
         )
         parts: list[str | bytes] = [

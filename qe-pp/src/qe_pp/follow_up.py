@@ -1,0 +1,104 @@
+"""Inputs for runs at other k-points in the potential of a saved ground state."""
+
+import shutil
+from pathlib import Path
+
+import numpy as np
+
+from qe_core.input.table import Scalar, spell
+from qe_core.save.schema import XML_FILE
+from qe_core.units import RYDBERG
+from qe_fftx.arrays import Array
+from qe_pp.columns import template
+from qe_pp.fields.potentials import check_plain_potential, has_sawtooth
+from qe_pp.saved import Saved
+
+_SPACING = 0.09  # of the mesh for the density of states, in 1/bohr
+
+
+def check_reproducible(saved: Saved) -> None:
+    """The potential must follow from the density and the functional alone."""
+    fix = "compute its bands with the program that made it, and draw them with qe-bands --plot"
+    check_plain_potential(saved)
+    if "dftU" in saved.run.corrections or has_sawtooth(saved):
+        raise saved.error("runs with DFT+U or an electric field are not supported", fix)
+    if len(saved.levels.fermi_levels) == 2:
+        raise saved.error("runs with a fixed magnetisation have no one Fermi level", fix)
+    saved.directory.density()
+
+
+def copy_ground_state(saved: Saved, target: Path) -> None:
+    """So that the user's directory stays as it is."""
+    target.mkdir()
+    source = saved.directory.path
+    for file in [source / XML_FILE, *source.glob("charge-density.*"), *source.glob("paw.txt")]:
+        shutil.copy2(file, target)
+    for kind, species in zip(saved.run.species, saved.species, strict=True):
+        if species.pseudo.file_content:
+            (target.parent / kind.file).write_bytes(species.pseudo.file_content)
+
+
+def path_input(saved: Saved, kpoints: Array) -> str:
+    card = f"crystal\n{len(kpoints)}\n" + template("%.12f %.12f %.12f 1\n", *kpoints.T)
+    return _input(saved, "bands", "smearing" if saved.levels.scheme != "fixed" else "fixed", card)
+
+
+def mesh_input(saved: Saved) -> str:
+    """No coarser than the run's own mesh, except along an axis that the run does not sample."""
+    sizes = np.ceil(np.linalg.norm(saved.crystal.reciprocal, axis=1) / _SPACING).astype(int)
+    if mesh := saved.levels.kpoints.mesh:
+        sizes = np.where(np.equal(mesh.sizes, 1) & (max(mesh.sizes) > 1), 1, np.maximum(sizes, mesh.sizes))
+    return _input(saved, "nscf", "tetrahedra_lin", f"automatic\n{template('%d ', sizes)}0 0 0\n")
+
+
+def _input(saved: Saved, calculation: str, occupations: str, kpoints: str) -> str:
+    run, crystal, spin = saved.run, saved.crystal, saved.spin
+    filled = saved.levels.electrons / (2 / spin.spinors)
+    system: dict[str, Scalar] = {
+        "ibrav": 0,
+        "celldm(1)": crystal.alat,
+        "nat": crystal.size,
+        "ntyp": len(crystal.labels),
+        "ecutwfc": run.orbital_cutoff / RYDBERG,
+        "ecutrho": run.density_cutoff / RYDBERG,
+        "nbnd": max(saved.levels.energies.shape[-1], int(1.2 * filled) + 6 * spin.spinors),
+        "input_dft": run.functional,
+        "tot_charge": float(run.controls.get("tot_charge", 0.0)),
+        "occupations": occupations,
+        "degauss": 0.01 * (occupations == "smearing"),
+        "nspin": 4 if spin.spinors == 2 else spin.channels,
+        "noncolin": spin.spinors == 2,
+        "lspinorb": run.spin_orbit,
+        "nosym": len(run.symmetry.operations) == 1,
+        **{f"nr{axis}": size for axis, size in enumerate(run.dense.shape, 1)},
+    }
+    if spin.components > 1:  # the starting moments decide the symmetry
+        tags = {
+            "starting_magnetization": "starting_magnetization",
+            "angle1": "spin_teta",
+            "angle2": "spin_phi",
+        }
+        for kind, node in enumerate(saved.xml.all("input/atomic_species/species"), 1):
+            system |= {f"{name}({kind})": own.real for name, tag in tags.items() if (own := node.get(tag))}
+    species = (
+        f"{label} {kind.mass or 1.0} {kind.file}"
+        for label, kind in zip(crystal.labels, run.species, strict=True)
+    )
+    atoms = (
+        f"{crystal.labels[k]} {template('%.14f ', x)}"
+        for k, x in zip(crystal.kinds, crystal.coordinates, strict=True)
+    )
+    return "\n".join(
+        [
+            f"&control calculation = '{calculation}', outdir = '.', pseudo_dir = '.', disk_io = 'nowf' /",
+            "&system",
+            *(f"  {name} = {spell(value)}" for name, value in system.items()),
+            "/\n&electrons /\nATOMIC_SPECIES",
+            *species,
+            "CELL_PARAMETERS alat",
+            *(template("%.14f ", row) for row in crystal.lattice / crystal.alat),
+            "ATOMIC_POSITIONS crystal",
+            *atoms,
+            f"K_POINTS {kpoints}",
+        ]
+    )

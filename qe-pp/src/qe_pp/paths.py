@@ -1,0 +1,66 @@
+"""Special points of the Brillouin zone, from SeeK-path (Hinuma et al., Comput. Mater. Sci. 128, 140)."""
+
+import warnings
+from dataclasses import dataclass
+from importlib.util import find_spec
+
+import numpy as np
+
+from qe_core.crystal.structure import Crystal
+from qe_core.errors import QEError
+from qe_core.units import ANGSTROM
+from qe_fftx.arrays import Array
+from qe_pp.saved import Saved
+
+
+@dataclass(frozen=True, eq=False)
+class StandardPath:
+    points: dict[str, Array]  # in the crystal coordinates of the user's own cell
+    segments: list[tuple[str, str]]
+
+    def sampled(self, crystal: Crystal, count: int) -> tuple[Array, Array]:
+        """About `count` evenly spaced points, and their distances along the path, to which jumps add nothing."""
+        ends = np.array([[self.points[name] for name in segment] for segment in self.segments])
+        lengths = np.linalg.norm((ends[:, 1] - ends[:, 0]) @ crystal.reciprocal, axis=1)
+        pieces: list[Array] = []
+        distances = []
+        for (start, end), length, reached in zip(ends, lengths, lengths.cumsum(), strict=True):
+            fractions = np.linspace(0, 1, max(round(count * length / lengths.sum()), 2) + 1)
+            if pieces and np.allclose(pieces[-1][-1], start):
+                fractions = fractions[1:]
+            pieces.append(start + np.outer(fractions, end - start))
+            distances.append(reached - (1 - fractions) * length)
+        return np.vstack(pieces), np.concatenate(distances).round(10)
+
+
+def standard_path(saved: Saved) -> StandardPath:
+    if not find_spec("seekpath"):
+        raise QEError(
+            "finding the path needs the package seekpath", fix="install qe-pp with its extra 'plot'"
+        )
+    import seekpath
+
+    crystal = saved.crystal
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # of supercells, which get the path of their primitive cell
+        found = seekpath.get_path_orig_cell(
+            (crystal.lattice / ANGSTROM, crystal.coordinates, crystal.kinds + 1),
+            with_time_reversal=saved.spin.components < 4,
+            symprec=1e-4,
+        )
+    return StandardPath({name: np.array(k) for name, k in found["point_coords"].items()}, found["path"])
+
+
+def point_names(saved: Saved, kpoints: Array) -> list[str | None]:
+    """The name of the special point that each k-point is equivalent to."""
+    points = standard_path(saved).points if find_spec("seekpath") else {"GAMMA": np.zeros(3)}
+    rotations = saved.run.symmetry.k_rotations()
+    images = np.array(list(points.values())) @ np.concatenate([rotations, -rotations])
+    names = []
+    for k in kpoints:
+        offsets = images - k
+        # Points such as K and U differ by a reciprocal vector, so the nearest kind of match decides.
+        matches = [np.abs(x).max(axis=-1) < 2e-3 for x in (offsets[:1], offsets, offsets - np.rint(offsets))]
+        best = next((match.any(axis=0) for match in matches if match.any()), None)
+        names.append(None if best is None else list(points)[best.argmax()])
+    return names

@@ -1,0 +1,132 @@
+"""Cuts through fields, their averages, and equations of state."""
+
+from pathlib import Path
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.colors import Normalize
+from matplotlib.figure import Figure
+
+from qe_core.units import ANGSTROM, EV, KBAR, RYDBERG
+from qe_fftx.arrays import Array
+from qe_pp.eos import EquationOfState
+from qe_pp.fields.averages import Average
+from qe_pp.fields.cuts import LINE, PLANE, SPHERE, SPHERICAL_MEAN, Cut
+from qe_pp.fields.filplot import POTENTIALS, Field
+from qe_pp.fields.formats import atoms_within
+from qe_pp.fields.sampling import Splines
+from qe_pp.pictures.style import COLOURS, GUIDE, add_legend, figure
+
+_NAMES = {
+    3: r"Local DOS (Ry$^{-1}$ bohr$^{-3}$)",
+    6: r"Magnetisation ($\mu_\mathrm{B}$/bohr$^3$)",
+    7: r"$|\psi|^2$ (bohr$^{-3}$)",
+    8: "Electron localisation function",
+    13: r"Magnetisation ($\mu_\mathrm{B}$/bohr$^3$)",
+    19: "Reduced density gradient",
+    22: r"Kinetic energy density (Ry/bohr$^3$)",
+}
+_NEAR = 0.6  # bohr from a plane within which an atom is marked
+
+
+def _quantity(field: Field) -> tuple[str, float]:
+    """The label of an axis, and the factor to its unit."""
+    if field.plot_num in POTENTIALS:
+        return "Potential (eV)", RYDBERG / EV
+    return _NAMES.get(field.plot_num, r"Density (bohr$^{-3}$)"), 1.0
+
+
+def draw_cut(file: Path, field: Field, cut: Cut, kind: int) -> None:
+    """A volume is shown by three planes through the point where the field is strongest."""
+    name, factor = _quantity(field)
+    with figure(file, *((7.0, 2.5) if cut.values.ndim == 3 else (3.6, 2.9))) as drawing:
+        if kind in (SPHERICAL_MEAN, LINE):
+            axes, values = (
+                drawing.subplots(),
+                cut.values * factor / (4 * np.pi if kind == SPHERICAL_MEAN else 1),
+            )
+            axes.plot(cut.distances(0) / ANGSTROM, values, color=COLOURS[0])
+            axes.set(xlabel="Distance (Å)" if kind == LINE else "Radius (Å)", ylabel=name, xmargin=0)
+        elif kind == SPHERE:
+            axes, angles = drawing.subplots(), [np.degrees(cut.distances(axis)) for axis in (0, 1)]
+            drawing.colorbar(axes.contourf(*angles, cut.values.T * factor, 30), label=name)
+            axes.set(xlabel=r"$\varphi$ (degrees)", ylabel=r"$\theta$ (degrees)", ylim=(180, 0))
+        else:
+            _planes(drawing, field, [cut] if kind == PLANE else _sections(field, cut))
+
+
+def _sections(field: Field, cut: Cut) -> list[Cut]:
+    peak = np.unravel_index(np.abs(cut.values).argmax(), cut.values.shape)
+    edges = cut.edges + cut.steps * cut.whole_cell
+    sections = []
+    for normal, pair in ((2, [0, 1]), (1, [0, 2]), (0, [1, 2])):
+        origin, steps = cut.origin + peak[normal] * cut.steps[normal], edges[pair] / 119
+        sections.append(Cut(Splines(field).on_lattice(origin, steps, (120, 120)), origin, steps))
+    return sections
+
+
+def _planes(drawing: Figure, field: Field, cuts: list[Cut]) -> None:
+    name, factor = _quantity(field)
+    values = np.concatenate([cut.values.ravel() for cut in cuts]) * factor
+    low, high = np.quantile(values, [0.002, 0.998])  # the cusps at nuclei would take all the colours
+    signed = field.plot_num not in POTENTIALS and min(-low, high) > 0.05 * max(-low, high)
+    limits = Normalize(-max(-low, high), max(-low, high)) if signed else Normalize(low, high)
+    panels = drawing.subplots(1, len(cuts), squeeze=False)[0]
+    for axes, cut in zip(panels, cuts, strict=True):
+        frame, triangle = np.linalg.qr(cut.edges.T)
+        frame *= np.sign(triangle.diagonal()) / ANGSTROM
+        x, y = np.moveaxis(np.moveaxis(np.indices(cut.values.shape), 0, -1) @ cut.steps @ frame, -1, 0)
+        colours = "RdBu_r" if signed else "viridis"
+        mesh = axes.pcolormesh(
+            x, y, cut.values * factor, norm=limits, cmap=colours, shading="gouraud", rasterized=True
+        )
+        if np.ptp(cut.values) > 0 and high > low:
+            axes.contour(
+                x,
+                y,
+                cut.values * factor,
+                np.linspace(low, high, 10)[1:-1],
+                colors="k",
+                linewidths=0.3,
+                alpha=0.5,
+            )
+        _mark_atoms(axes, field, cut, frame)
+        axes.set(aspect="equal", xlabel="Å", ylabel="Å" if axes is panels[0] else "")
+        axes.tick_params(direction="out")
+    drawing.colorbar(mesh, ax=list(panels), label=name, shrink=0.85)
+
+
+def _mark_atoms(axes: Axes, field: Field, cut: Cut, frame: Array) -> None:
+    normal = np.cross(*cut.edges)
+    normal *= _NEAR / np.linalg.norm(normal)
+    crystal = field.setting.crystal
+    kinds, positions = atoms_within(crystal, cut.origin - normal, np.vstack([cut.edges, 2 * normal]))
+    box = {"boxstyle": "circle,pad=0.15", "facecolor": "white", "linewidth": 0.4, "alpha": 0.85}
+    for kind, (x, y) in zip(kinds, (positions - cut.origin) @ frame, strict=True):
+        axes.text(x, y, crystal.labels[kind], fontsize=5.5, ha="center", va="center", bbox=box)
+
+
+def draw_average(file: str, field: Field, average: Average, axis: int) -> None:
+    name, factor = _quantity(field)
+    with figure(file, height=2.7) as drawing:
+        axes, x = drawing.subplots(), average.positions / ANGSTROM
+        axes.plot(x, average.planar * factor, color=COLOURS[0], label="planar")
+        axes.plot(x, average.macroscopic * factor, color=COLOURS[1], label="macroscopic")
+        if field.plot_num in POTENTIALS:
+            top = average.planar.max() * factor
+            axes.axhline(top, color=GUIDE, lw=0.7, ls="--", label=f"maximum, {top:.2f} eV")
+        axes.set(xlabel=rf"Position along $\mathbf{{a}}_{axis + 1}$ (Å)", ylabel=name, xmargin=0)
+        add_legend(drawing)
+
+
+def draw_equation_of_state(file: str, found: EquationOfState, volumes: Array, energies: Array) -> None:
+    with figure(file, height=2.8) as drawing:
+        axes, smooth = drawing.subplots(), np.linspace(volumes.min(), volumes.max(), 200)
+        axes.plot(smooth / ANGSTROM**3, (found.energies(smooth) - found.energy) / EV, color=COLOURS[0])
+        axes.plot(volumes / ANGSTROM**3, (energies - found.energy) / EV, "o", color=COLOURS[1], markersize=4)
+        summary = (
+            f"$V_0$ = {found.volume / ANGSTROM**3:.2f} Å$^3$\n"
+            f"$K_0$ = {found.modulus / (10 * KBAR):.1f} GPa\n$K_0'$ = {found.slope:.2f}"
+        )
+        axes.text(0.45, 0.95, summary, transform=axes.transAxes, ha="center", va="top")
+        axes.set(xlabel="Volume (Å$^3$)", ylabel="$E - E_0$ (eV)")

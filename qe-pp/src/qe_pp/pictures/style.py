@@ -1,0 +1,39 @@
+"""What all figures have in common."""
+
+import io
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import matplotlib as mpl
+from matplotlib.figure import Figure
+
+from qe_pp.programs.shell import write_file
+
+# Okabe and Ito's colours, which colour-blind readers can tell apart.
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#8C6D31", "#999999")
+GUIDE = "0.55"
+
+
+@contextmanager
+def figure(file: str | os.PathLike[str], width: float = 3.6, height: float = 3.0) -> Iterator[Figure]:
+    """A figure, by default as wide as a journal's column in inches, that is saved at the end."""
+    with mpl.rc_context():
+        mpl.rc("font", size=8.5)
+        mpl.rc("lines", linewidth=1.1)
+        mpl.rc("axes", linewidth=0.7)
+        mpl.rc(("xtick", "ytick"), direction="in")
+        mpl.rc("legend", frameon=False, fontsize=7.5, handlelength=1.5, columnspacing=1.2)
+        mpl.rc(("pdf", "ps"), fonttype=42)  # journals refuse type 3 fonts
+        drawing, content = Figure(figsize=(width, height), layout="constrained"), io.BytesIO()
+        yield drawing
+        drawing.savefig(content, format=Path(file).suffix[1:].lower(), dpi=300)
+    write_file(Path(file), content.getvalue())
+
+
+def add_legend(drawing: Figure) -> None:
+    """Above the axes, where it hides nothing."""
+    handles, labels = drawing.axes[0].get_legend_handles_labels()
+    if labels:
+        drawing.legend(handles, labels, loc="outside upper center", ncols=min(len(labels), 4))

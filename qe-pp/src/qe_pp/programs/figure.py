@@ -1,0 +1,82 @@
+"""qe-figure."""
+
+import subprocess
+import sys
+from dataclasses import replace
+from importlib import import_module
+from importlib.util import find_spec
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+from qe_core.errors import InputError, QEError
+from qe_core.parallel.launcher import launched
+from qe_core.units import EV
+from qe_pp import follow_up
+from qe_pp.bands import along_path, find_gap
+from qe_pp.dos import total_density
+from qe_pp.namelists import settings_from
+from qe_pp.paths import standard_path
+from qe_pp.programs.shell import Shell, check_picture
+from qe_pp.saved import Saved
+
+_POINTS = 160  # on the whole path
+_RUN_PW = "import sys; from qe_pw.cli import main; sys.exit(main())"
+
+
+def run(shell: Shell) -> None:
+    source, picture = shell.flags.source or shell.flags.input, shell.picture or "bands.pdf"
+    if not source:
+        raise InputError("there is nothing to draw", fix="name an scf input or a save directory")
+    check_picture(picture)
+    if not find_spec("qe_pw"):
+        raise QEError("qe-figure computes bands with qe-pw, which is not installed", fix="install qe-pw")
+    if launched()[0] > 1:
+        raise QEError("qe-figure does not run under MPI", fix="start it by itself; it uses threads")
+    ground = Saved(source if Path(source).is_dir() else _ground_state(shell, source))
+    follow_up.check_reproducible(ground)
+    standard = standard_path(ground)
+    kpoints, distances = standard.sampled(ground.crystal, _POINTS)
+    shell.say("Path: " + " ".join("-".join(segment) for segment in standard.segments))
+    with TemporaryDirectory() as scratch:
+        on_path = _follow_up(ground, Path(scratch, "path"), follow_up.path_input(ground, kpoints))
+        on_mesh = _follow_up(ground, Path(scratch, "mesh"), follow_up.mesh_input(ground))
+    bands = replace(along_path(on_path), distances=distances)
+    density, _ = total_density(on_mesh, settings_from("dos", {"deltae": 0.02}))
+
+    # The mesh knows best whether there is a Fermi surface; the path usually holds the edges of a gap.
+    scheme = "fixed" if find_gap(on_mesh) else "tetrahedra"
+    on_path.levels = replace(on_path.levels, scheme=scheme, fermi_levels=on_mesh.levels.fermi_levels)
+    from qe_pp.pictures.spectra import Scale, draw_overview
+
+    scale = Scale.of(on_path)
+    draw_overview(picture, on_path, bands, density, scale)
+    if scale.gap:
+        shell.say(f"Band gap along the path: {(scale.gap.conduction - scale.gap.valence) / EV:.4f} eV")
+    shell.say(f"The zero of energy is at {scale.zero / EV:.4f} eV", f"Figure written to {picture}")
+
+
+def _ground_state(shell: Shell, file: str) -> Path:
+    settings = import_module("qe_pw").read_input(file).settings
+    if settings["calculation"] in ("nscf", "bands"):
+        raise settings.error("calculation", "this input computes no ground state", "give the scf input")
+    if settings["disk_io"] in ("none", "minimal"):
+        raise settings.error("disk_io", "the run would not save its density", "remove disk_io")
+    shell.say(f"Running qe-pw on {file}")
+    _run_pw(file, Path())
+    return Path(settings["outdir"], f"{settings['prefix']}.save")
+
+
+def _follow_up(ground: Saved, folder: Path, text: str) -> Saved:
+    folder.mkdir()
+    follow_up.copy_ground_state(ground, folder / "pwscf.save")
+    (folder / "pw.in").write_text(text)
+    _run_pw("pw.in", folder)
+    return Saved(folder / "pwscf.save")
+
+
+def _run_pw(file: str, folder: Path) -> None:
+    command = [sys.executable, "-c", _RUN_PW, "-in", file]
+    done = subprocess.run(command, cwd=folder, capture_output=True, text=True, errors="replace", check=False)
+    if done.returncode:
+        cause = done.stderr.strip() or "the calculation did not converge, or was stopped"
+        raise QEError(f"qe-pw failed. {cause.removeprefix('qe-pw: error: ')}")
