@@ -84,6 +84,22 @@ def test_noise_of_half_the_threshold_does_no_harm(seed):
     assert morse(last.crystal).energy == pytest.approx(-6 * DEPTH, abs=2e-6)
 
 
+@pytest.mark.parametrize("method", OPTIMISERS)
+@pytest.mark.parametrize("distance", [2.4, 3.4, 4.2])
+def test_two_light_atoms_are_not_driven_into_each_other(method, distance):
+    def hydrogen(crystal):
+        length = crystal.positions[1, 0] - crystal.positions[0, 0]
+        assert length > 0.8
+        decay = np.exp(1.4 - length)
+        pull = 0.34 * (decay - decay**2)
+        return Response(0.17 * (decay**2 - 2 * decay), np.array([[pull, 0, 0], [-pull, 0, 0]]))
+
+    start = copper(30 * np.eye(3), [[0, 0, 0], [distance / 30, 0, 0]])
+    landscape = Landscape(start, ["H"], Freedom(np.ones((2, 3), bool)))
+    last = relaxed(Relaxation(landscape, OPTIMISERS[method](landscape), TIGHT), 90, hydrogen)
+    assert last.enthalpy == pytest.approx(-0.17, abs=1e-9)
+
+
 def test_an_impossible_threshold_keeps_it_at_the_minimum():
     *_, last = islice(moves(relaxation(tetrahedron(), limits=Errors(1e-30, 1e-30, 0)), morse), 60)
     assert last.enthalpy == pytest.approx(-6 * DEPTH, abs=1e-12)

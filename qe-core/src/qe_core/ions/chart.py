@@ -10,9 +10,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from qe_core.ions.landscape import Landscape, Point
+from qe_core.ions.shapes import stretch
 from qe_core.ions.springs import Family, difference, find_springs
 from qe_fftx.arrays import Array
 
+_SQUEEZE = 0.25  # the most that one step takes off a distance between neighbours
 _FLOOR = 2e-3  # Ha/bohr²: a spring on every coordinate itself, for the motions that stretch no other
 
 
@@ -50,6 +52,16 @@ class Chart:
         strain = self.directions @ np.linalg.solve(self._hessian(rows), point.gradient @ self.directions)
         gradient = self._pull(self._rows, [own.times(strain) for own in rows], strain)
         return np.linalg.solve(self.hessian, pull), gradient
+
+    def excess(self, step: Array, radius: float) -> float:
+        """How many times too long a step is: for the radius, or because it drives atoms into each other."""
+        straight = self.directions @ step
+        squeezes = [
+            float((-own.times(straight) / own.values).max())
+            for family, own in zip(self._families, self._rows, strict=True)
+            if family.shape is stretch
+        ]
+        return max(self._landscape.size(straight) / radius, max(squeezes, default=0) / _SQUEEZE)
 
     def follow(self, step: Array) -> Array:
         """The place at which the springs have changed most nearly by B step."""

@@ -28,6 +28,8 @@ def _coordination(
     configuration: Configuration, centres: Array, species: int, radius: float, width: float
 ) -> tuple[float, Array]:
     """The mean over the centres of Σ 1 / (exp((r - radius) / width) + 1) over the others of a species."""
+    if width <= 0:
+        raise ValueError("its width must be positive")
     positions, total = configuration.positions, 0.0
     gradient, members = np.zeros_like(positions), np.flatnonzero(configuration.species == species)
     for centre in centres:
@@ -49,10 +51,6 @@ class SpeciesCoordination(Constraint):
     radius: float
     width: float
 
-    def __post_init__(self) -> None:
-        if self.width <= 0:
-            raise ValueError("its width must be positive")
-
     def evaluate(self, configuration: Configuration) -> tuple[float, Array]:
         centres = np.flatnonzero(configuration.species == self.centres)
         return _coordination(configuration, centres, self.neighbours, self.radius, self.width)
@@ -64,10 +62,6 @@ class AtomCoordination(Constraint):
     neighbours: Species
     radius: float
     width: float
-
-    def __post_init__(self) -> None:
-        if self.width <= 0:
-            raise ValueError("its width must be positive")
 
     def evaluate(self, configuration: Configuration) -> tuple[float, Array]:
         return _coordination(configuration, np.array([self.centre]), self.neighbours, self.radius, self.width)

@@ -51,8 +51,7 @@ class Inertial:
             self._downhill, velocity = 0, 0 * velocity
             self._time_step = max(self._time_step * steering.shrinkage, 0.1 * _FIRST_TIME_STEP)
         velocity = velocity + self._time_step * acceleration
-        length = self._landscape.size(self._time_step * chart.directions @ velocity)
-        velocity *= self._longest_step / max(length, self._longest_step)
+        velocity /= max(chart.excess(self._time_step * velocity, self._longest_step), 1)
         self._velocity = chart.directions @ velocity
         return chart.follow(self._time_step * velocity), np.inf
 

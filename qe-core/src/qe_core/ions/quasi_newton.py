@@ -47,7 +47,7 @@ class QuasiNewton:
             secants[-1] = self._at_its_end(*secants[-1], gradient)
         curvatures, modes = np.linalg.eigh(_updated(chart.hessian, secants))
         curvatures, slopes = np.maximum(curvatures, 1e-5), gradient @ modes
-        amounts = self._within_radius(chart.directions @ modes, slopes, curvatures)
+        amounts = self._within_radius(chart, modes, slopes, curvatures)
         self._length = self._landscape.size(chart.directions @ modes @ amounts)
         self._promise = -float(amounts @ (slopes + curvatures * amounts / 2))
         remaining = float(slopes @ (slopes / curvatures)) / 2
@@ -98,10 +98,10 @@ class QuasiNewton:
             return step, change
         return step, change * (1 + _CUBIC * np.clip(excess / (step @ change), -0.6, 0.6))
 
-    def _within_radius(self, modes: Array, slopes: Array, curvatures: Array) -> Array:
+    def _within_radius(self, chart: Chart, modes: Array, slopes: Array, curvatures: Array) -> Array:
         """Newton's step, with all curvatures raised by as much as it takes: the soft modes yield first."""
         shift = 0.0
-        while self._landscape.size(modes @ (amounts := -slopes / (curvatures + shift))) > self._radius:
+        while chart.excess(modes @ (amounts := -slopes / (curvatures + shift)), self._radius) > 1:
             shift = 1.1 * shift + 0.05 * curvatures[0]
         return np.asarray(amounts)
 
