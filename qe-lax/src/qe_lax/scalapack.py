@@ -78,7 +78,7 @@ class Scalapack:
             if status[0]:
                 raise np.linalg.LinAlgError(f"ScaLAPACK failed with status {status[0]}")
 
-        query = [np.zeros(1, kind) for kind in kinds]
+        query: list[Array] = [np.zeros(1, kind) for kind in kinds]
         call(query, [-1] * len(kinds))
         sizes = [
             2 * int(answer.real[0]) + 4 * _TILE * order for answer in query

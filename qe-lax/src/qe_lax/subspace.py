@@ -27,6 +27,14 @@ def least_norm(block: Array) -> float:
 class SearchSpace:
     """`values` are the lowest Ritz values of the space; it holds at most `capacity` vectors."""
 
+    values: Array
+    _size: int  # the rows in use
+    _anchor: Array  # X, in the working precision
+    _shifts: Array  # per row: H row = stored H row + shift · S row, so Λ for X and zero for W
+    _frame: Array  # combinations of the rows that are S-orthonormal
+    _matrix: Array  # H in that frame
+    _coefficients: Array  # of the Ritz vectors on the rows
+
     def __init__(self, problem: Eigenproblem, guess: Array, count: int, capacity: int, single: bool) -> None:
         self._problem, self._count = problem, count
         self.applications = 0

@@ -1,4 +1,4 @@
-"""From an input to the objects that calculate. The physical settings are read here, in `electrons` and in `magnetism`."""
+"""From an input to the objects that calculate. With `electrons` and `magnetism`, the one reader of its physics."""
 
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -163,7 +163,8 @@ def _check_memory(source: Input, memory: Memory, layout: Layout) -> None:
     if needed > available:
         raise source.settings.error(
             "ecutwfc",
-            f"this run needs about {needed / 1e9:.3g} GB of memory per process; the machine has {available / 1e9:.3g} GB",
+            f"this run needs about {needed / 1e9:.3g} GB of memory per process; "
+            f"the machine has {available / 1e9:.3g} GB",
             "check ecutwfc and ecutrho (in Ry), the size of the cell, nbnd and the k-points",
         )
 

@@ -25,7 +25,7 @@ class Memory:
 
 def estimate_memory(crystal: Crystal, cutoffs: Cutoffs, kpoints: KPoints, spin: Spin, bands: int) -> Memory:
     def waves(cutoff: float) -> float:
-        return crystal.volume * (2 * min(cutoff, 1e60)) ** 1.5 / (6 * math.pi**2)
+        return crystal.volume * math.pow(2 * min(cutoff, 1e60), 1.5) / (6 * math.pi**2)
 
     block = bands * spin.spinors * waves(cutoffs.orbitals) * (8 if kpoints.gamma_only else 16)
     return Memory(

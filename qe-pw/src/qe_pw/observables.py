@@ -39,8 +39,8 @@ def forces_and_stress(
 ) -> tuple[Array, Array, Array]:
     """The forces, the part of them that corrects for the SCF error, and (with `strain`) the stress.
 
-    The orbitals belong to the input potential, not to that of their own density. To first order the
-    missing force and stress are those of the difference acting on rigid atoms (Chan, Bohnen and Ho, Phys. Rev. B 47, 4771).
+    The orbitals belong to the input potential, not to that of their own density. To first order, what is
+    missing is the work of the difference on rigid atoms (Chan, Bohnen and Ho, Phys. Rev. B 47, 4771, 1993).
     """
     gradient = model.gradient(step.states, step.output, step.hamiltonian, strain)
     mismatch = output_potential[CHARGE][:1] - step.potential[CHARGE][:1]

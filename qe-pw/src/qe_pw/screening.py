@@ -25,7 +25,8 @@ from qe_fftx.sizes import grid_for
 from qe_fftx.sphere import Sphere
 from qe_lax.conjugate_gradients import conjugate_gradients
 
-_BROADENING = 0.02
+_BROADENING = 0.02  # of the local density of states, in Hartree
+_CROSSOVER = 0.4  # the wavevector beyond which no metal screens better than free electrons
 _REACH = 3.0  # the wavevector, in 1/bohr, at which the model has faded out
 
 
@@ -43,18 +44,21 @@ class Screening:
         self._electrons = self._on_grid(charge)
         self._states = np.zeros(1) if fermi_states is None else self._on_grid(fermi_states)
 
-        typical = float((self._electrons**2).sum() / self._electrons.sum())
-        # Penn's ε - 1 = 4π n / gap², with the gap of silicon and diamond as a function of their density.
-        polarisability = 0.1 * typical ** (-5 / 3)
-        # At short wavelengths bound electrons screen no better than free ones (Thomas and Fermi).
-        free = (3 * np.pi**2 * typical) ** (1 / 3) / np.pi**2
-        self._bound_range = self._fade / np.sqrt(1 / polarisability + typical * self._space.squares / free)
+        # Each term gets a range, the square root of its strength at G. Both tend to that of free electrons.
+        density, squares = _typical(self._electrons), space.squares
+        free = (3 * np.pi**2 * density) ** (1 / 3) / np.pi**2
+        # Penn's ε - 1 = 4π n / gap², with the gaps of silicon and diamond as a function of their densities.
+        polarisability = 0.1 * density ** (-5 / 3)
+        self._bound_range = self._fade / np.sqrt(1 / polarisability + density * squares / free)
+        # Flat bands have many states, but can only move charge between atoms and not within one.
+        excess = max(_typical(self._states) / (0.7 * free), 1)
+        self._free_range = self._fade * np.sqrt((1 + (excess - 1) / (1 + squares / _CROSSOVER**2)) / excess)
 
     def precondition(self, residual: Array) -> Array:
         """For the charge component of a residual."""
         space, target = self._space, self._weighted(residual)
         uniform = (
-            self._states.mean() * self._fade**2
+            self._states.mean() * self._free_range**2
             + self._electrons.mean() * space.squares * self._bound_range**2
         )
         solution = conjugate_gradients(
@@ -78,7 +82,7 @@ class Screening:
     def _metallic(self, weighted: Array) -> Array:
         if (total := self._states.sum()) == 0:
             return np.zeros_like(weighted)
-        factor = self._root_kernel * self._fade
+        factor = self._root_kernel * self._free_range
         charge = self._states * self._space.to_grid(factor * weighted)
         return np.asarray(factor * self._space.from_grid(charge - self._states * (charge.sum() / total)))
 
@@ -86,6 +90,11 @@ class Screening:
         space, factor = self._space, self._root_kernel * self._bound_range
         polarisation = space.from_grid(self._electrons * space.to_grid(space.gradient(factor * weighted)))
         return np.asarray(-factor * space.divergence(polarisation))
+
+
+def _typical(values: Array) -> float:
+    """The mean of a positive function over the places where it is, which vacuum does not dilute."""
+    return float((values**2).sum() / max(values.sum(), 1e-30))
 
 
 def fermi_states(model: Model, orbitals: Sequence[Array], energies: Array, filling: Filling) -> Array | None:

@@ -1,6 +1,6 @@
 """Arrays that are worth keeping while there is room, and can be built again when there is not."""
 
-from collections.abc import Callable, Hashable
+from collections.abc import Callable
 
 from qe_fftx.arrays import Array
 
@@ -13,9 +13,9 @@ class Cache:
 
     def __init__(self, capacity: int) -> None:
         self._room = capacity
-        self._arrays: dict[Hashable, Array] = {}
+        self._arrays: dict[object, Array] = {}
 
-    def get(self, key: Hashable, build: Callable[[], Array]) -> Array:
+    def get(self, key: object, build: Callable[[], Array]) -> Array:
         if (array := self._arrays.get(key)) is None:
             array = build()
             if array.nbytes <= self._room:

@@ -64,7 +64,7 @@ class Phases:
 
     def _runs_of(self, waves: slice) -> Array:
         first, last = np.searchsorted(self._starts, waves.indices(self._starts[-1])[:2])
-        return self._runs[first:last]
+        return np.asarray(self._runs[first:last])
 
 
 def split(values: Array) -> Array:

@@ -108,7 +108,9 @@ def find_symmetry(
 def lattice_rotations(lattice: Array) -> Array:
     """The candidate rotations that are integer matrices on crystal coordinates."""
     rotations = np.linalg.inv(lattice.T) @ _candidates() @ lattice.T
-    found = np.rint(rotations[np.abs(rotations - np.rint(rotations)).max(axis=(1, 2)) < 1e-6]).astype(int)
+    found: Array = np.rint(rotations[np.abs(rotations - np.rint(rotations)).max(axis=(1, 2)) < 1e-6]).astype(
+        int
+    )
     known = {rotation.tobytes() for rotation in found}
     closed = all(product.tobytes() in known for product in (found[:, None] @ found).reshape(-1, 3, 3))
     return found if closed else found[[0, len(found) // 2]]

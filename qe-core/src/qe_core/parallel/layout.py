@@ -95,9 +95,9 @@ def choose_pools(ranks: int, kpoints: int, bands: int) -> int:
 
     def time(pools: int) -> float:
         members = ranks // pools
-        return math.ceil(kpoints / pools) * (1 / members + (members > 1) * (0.04 + 2 / bands))
+        return math.ceil(kpoints / pools) * (1 / members + (members > 1) * (0.06 + 4 / bands))
 
-    return min((pools for pools in range(1, ranks + 1) if ranks % pools == 0), key=time)
+    return min((pools for pools in range(1, min(ranks, kpoints) + 1) if ranks % pools == 0), key=time)
 
 
 def _scalapack(pool: Group, wanted: int) -> tuple[Scalapack | None, tuple[str, ...]]:

@@ -5,7 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from qe_core.basis.harmonics import harmonic_indices
+from qe_core.errors import InputError
 from qe_core.pseudo.augmentation import allowed_multipoles
+from qe_core.pseudo.data import RadialMesh
 from qe_core.pseudo.species import Species
 from qe_fftx.arrays import Array
 
@@ -26,6 +28,11 @@ class OneCentre:
         pseudo, paw = species.pseudo, species.pseudo.paw
         assert paw is not None
         self.mesh, self.reach, self.highest_ell = pseudo.mesh, pseudo.reach, paw.highest_ell
+        r = self.mesh.r
+        if r[0] <= 0 or np.ptp(np.diff(np.log(r))) > 1e-6:
+            raise InputError(
+                f"{pseudo.file_name} is a PAW dataset on a mesh that is not logarithmic, which is not supported"
+            )
         ells = [projector.ell for projector in pseudo.projectors]
         keys = [
             (i, j, ell)
@@ -53,17 +60,27 @@ class OneCentre:
 
     def coulomb_matrix(self, expansion: Expansion) -> Array:
         """K such that the Hartree energy of the valence is ½ moments · K · moments."""
-        r, functions, ells = np.maximum(self.mesh.r, 1e-12), expansion.functions, self.ells[:, None]
-        enclosed = _running_integral(functions * r**ells * self.mesh.dr)
-        outward = (functions * self.mesh.weights()) @ (
-            4 * np.pi / (2 * ells + 1) * enclosed / r ** (ells + 1)
-        ).T
-        return np.asarray((outward + outward.T) * (self.harmonic[:, None] == self.harmonic))
+        functions = expansion.functions
+        energies = (functions * self.mesh.weights()) @ radial_potentials(self.mesh, functions, self.ells).T
+        return np.asarray((energies + energies.T) / 2 * (self.harmonic[:, None] == self.harmonic))
 
 
-def _running_integral(values: Array) -> Array:
-    """From the first point to each one, at unit spacing, to fourth order."""
-    slopes = np.gradient(values, axis=-1)
+def radial_potentials(mesh: RadialMesh, charges: Array, ells: Array) -> Array:
+    """The electrostatic potentials of multipoles, each given as r² n(r), on a logarithmic mesh.
+
+    In x = ln r, Poisson's equation for u = √r V is u'' = (l + ½)² u - 4π √r r² n. Numerov's recurrence for
+    it, which pw.x uses too, has constant coefficients, and so the Green's function λ^|i - j|.
+    """
+    r, step = mesh.r, np.log(mesh.r[-1] / mesh.r[0]) / (len(mesh) - 1)
+    curvature = (step * (ells[:, None] + 0.5)) ** 2 / 12
+    decay = np.arccosh((1 + 5 * curvature) / (1 - curvature))  # -ln λ
+    source = 4 * np.pi * np.sqrt(r) * charges
+    inward = np.exp(-step * (ells[:, None] + 2.5))  # below the mesh, n goes on as r^l
+    source = np.hstack([inward * source[:, :1], source, source[:, -1:]])
+    source = step**2 / 12 * (source[:, :-2] + 10 * source[:, 1:-1] + source[:, 2:])
+    growth, below = np.exp(decay * np.arange(len(r))), source[:, :1] / (np.exp(decay) / inward - 1)
+    from_inside = (below + (source * growth).cumsum(axis=1)) / growth
+    from_outside = (source / growth)[:, ::-1].cumsum(axis=1)[:, ::-1] * growth
     return np.asarray(
-        values.cumsum(axis=-1) - (values + values[..., :1]) / 2 - (slopes - slopes[..., :1]) / 12
+        (from_inside + from_outside - source) / (2 * (1 - curvature) * np.sinh(decay) * np.sqrt(r))
     )

@@ -32,7 +32,7 @@ class SphereXC:
         # Where both expansions and both cores agree, the two energies cancel.
         mesh, cores = centre.mesh, centre.all_electron.core - centre.pseudo.core
         last = np.flatnonzero(np.abs(cores) * mesh.r**2 > 1e-12).max(initial=centre.reach)
-        self._radii = slice(np.count_nonzero(mesh.r == 0), min(last + 3, len(mesh)))
+        self._radii = slice(last + 3)
         self._r = mesh.r[self._radii, None]
         self._volumes = mesh.weights()[self._radii, None] * self._r**2 * self._solid_angles
         self._stencil = _parabola_weights(self._r)

@@ -90,4 +90,4 @@ class Pseudopotential:
 
     @property
     def has_spin_orbit(self) -> bool:
-        return any(function.j is not None for function in (*self.projectors, *self.orbitals))
+        return any(p.j is not None for p in self.projectors) or any(o.j is not None for o in self.orbitals)

@@ -49,7 +49,7 @@ class WholeCell:
         return np.array([[self._space.integrate(component) for component in values]])
 
     def expand(self, amounts: Array) -> Array:
-        return np.multiply.outer(amounts[0], np.ones(self._space.transform.local_shape))
+        return amounts[0, :, None, None, None] * np.ones(self._space.transform.local_shape)
 
 
 class MomentPenalty:
@@ -61,17 +61,15 @@ class MomentPenalty:
         self._space, self._regions, self._condition, self._strength = space, regions, condition, strength
 
     def evaluate(self, density: Parts) -> Contribution:
-        misfit, slopes = self._condition(self._moments(density))
-        field = self._field(2 * self._strength * np.vecdot(misfit[..., None], slopes, axis=1))
-        return Contribution(self._strength * float(np.vdot(misfit, misfit)), field)
+        energy, fields = self._energy_and_fields(density)
+        return Contribution(energy, self._field(fields))
 
     def gradient(self, density: Parts, strain: bool) -> Gradient:
         """Spheres move with their atoms and deform with the cell."""
         space = self._space
         if isinstance(self._regions, WholeCell):
             return Gradient.zero(space.crystal.size)
-        misfit, slopes = self._condition(self._moments(density))
-        fields = 2 * self._strength * np.vecdot(misfit[..., None], slopes, axis=1)
+        fields = self._energy_and_fields(density)[1]
         drifts = [self._regions.integrate(space.to_grid(space.gradient(m))) for m in density[CHARGE][1:]]
         return Gradient.of(np.einsum("ac,cax->ax", fields, drifts), np.zeros((3, 3)))
 
@@ -89,6 +87,13 @@ class MomentPenalty:
         change = self._moments(residual)
         allowed = np.linalg.solve(np.eye(change.shape[1]) + stiffness, change[..., None])[..., 0]
         return residual + self._shift(allowed - change)
+
+    def _energy_and_fields(self, density: Parts) -> tuple[float, Array]:
+        """P, and ∂P/∂m_a."""
+        misfit, slopes = self._condition(self._moments(density))
+        return self._strength * float(np.vdot(misfit, misfit)), 2 * self._strength * np.einsum(
+            "ag,agx->ax", misfit, slopes
+        )
 
     def _moments(self, density: Parts) -> Array:
         return self._regions.integrate(self._space.to_grid(density[CHARGE][1:]))

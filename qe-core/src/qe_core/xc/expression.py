@@ -20,7 +20,7 @@ class Expression(NDArrayOperatorsMixin):
     def __init__(self, function: Callable[..., Value] | None = None, arguments: Sequence[Value] = ()) -> None:
         self.function, self.arguments = function, tuple(arguments)
 
-    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *arguments: Value) -> Value:  # type: ignore[override]
+    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *arguments: Value) -> Value:
         if ufunc is np.power:
             return _power(*arguments)
         if ufunc is np.bitwise_and:
@@ -55,9 +55,9 @@ def _power(base: Expression, exponent: float) -> Value:
     if abs(ratio - exponent) > 1e-14 or ratio.denominator == 5:
         return Expression(np.power, (base, exponent))
     if ratio.denominator % 3 == 0:
-        return _power(np.cbrt(base), float(3 * ratio))  # type: ignore[arg-type]
+        return _power(np.cbrt(base), float(3 * ratio))
     if ratio.denominator % 2 == 0:
-        return _power(np.sqrt(base), float(2 * ratio))  # type: ignore[arg-type]
+        return _power(np.sqrt(base), float(2 * ratio))
     if ratio < 0:
         return 1 / _power(base, float(-ratio))
     if ratio <= 1:

@@ -68,7 +68,7 @@ class Program:
             registers[: len(part)] = part
             operands = [*registers, *self._constants[::-1]]
             for code, target, *sources in self._steps.tolist():
-                operation = OPERATIONS[code]
+                operation: np.ufunc = OPERATIONS[code]
                 operation(*(operands[source] for source in sources[: operation.nin]), out=operands[target])
             outputs[:, start : start + _STRETCH] = registers[self._results]
         return outputs

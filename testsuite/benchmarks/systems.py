@@ -1,0 +1,146 @@
+"""The inputs of the benchmarks, built from a few lattices. Lengths are in Å."""
+
+import itertools
+from pathlib import Path
+
+import numpy as np
+
+PSEUDO = Path(__file__).resolve().parents[1] / "pseudo"
+FILES = {
+    "Si": "Si.lda-nc.UPF",
+    "Al": "Al.pbe-nc.UPF",
+    **{e: f"{e}.pbe-us.UPF" for e in ("H", "C", "O", "Fe")},
+}
+PAW = {element: f"{element}.pbe-paw.UPF" for element in ("H", "O")}
+METAL = "occupations='smearing', smearing='mv', degauss=0.02"
+MAGNET = f"ecutwfc=25, ecutrho=200, nspin=2, starting_magnetization(1)=0.4, {METAL}"
+FCC = np.array([[0, 0, 0], [0, 0.5, 0.5], [0.5, 0, 0.5], [0.5, 0.5, 0]])
+
+
+def text(cell, labels, positions, kpoints, system, *, control="", rattle=0.02, files=FILES):
+    """Atoms are shaken a little, since symmetry hides the modes that are hard to converge."""
+    positions = np.array(positions) + rattle * np.random.default_rng(1).uniform(-1, 1, np.shape(positions))
+    species = list(dict.fromkeys(labels))
+    lines = [
+        f"&control pseudo_dir='{PSEUDO}', {control} /",
+        f"&system ibrav=0, nat={len(labels)}, ntyp={len(species)}, {system} /",
+        "&electrons conv_thr=1e-8 /",
+        "&ions /",
+        "ATOMIC_SPECIES",
+        *(f"{label} 1.0 {files[label.rstrip('12')]}" for label in species),
+        "CELL_PARAMETERS angstrom",
+        *("{:.8f} {:.8f} {:.8f}".format(*row) for row in (np.diag(cell) if np.ndim(cell) == 1 else cell)),
+        "ATOMIC_POSITIONS angstrom",
+        *(
+            "{} {:.8f} {:.8f} {:.8f}".format(label, *row)
+            for label, row in zip(labels, positions, strict=True)
+        ),
+        "K_POINTS gamma" if kpoints is None else f"K_POINTS automatic\n{kpoints}",
+    ]
+    return "\n".join(lines) + "\n"
+
+
+def diamond(repeats, a=5.43):
+    cells = np.array(list(itertools.product(*map(range, repeats))))
+    return a * np.array(repeats), a * (cells[:, None] + np.vstack([FCC, FCC + 0.25])).reshape(-1, 3)
+
+
+def stack(layers, width, spacing, vacuum=0.0):
+    """Square layers of one atom each, every other one centred: the (001) planes of bcc and fcc."""
+    positions = [[n % 2 * width / 2, n % 2 * width / 2, n * spacing] for n in range(layers)]
+    return np.array([width, width, layers * spacing + vacuum]), positions
+
+
+def silicon(repeats, kpoints, cutoff):
+    cell, positions = diamond((repeats,) * 3)
+    return text(
+        cell, ["Si"] * len(positions), positions, kpoints, f"ecutwfc={cutoff}", control=FORCES, rattle=0.05
+    )
+
+
+def water(repeats):
+    molecule = np.array([[0, 0, 0], [0.76, 0.59, 0], [-0.76, 0.59, 0]])
+    turns = np.linalg.qr(np.random.default_rng(2).normal(size=(np.prod(repeats), 3, 3)))[0]
+    sites = 3.2 * np.array(list(itertools.product(*map(range, repeats))))
+    positions = (sites[:, None] + molecule @ turns).reshape(-1, 3)
+    system = "ecutwfc=40, ecutrho=320"
+    return text(
+        3.2 * np.array(repeats),
+        ["O", "H", "H"] * len(sites),
+        positions,
+        None,
+        system,
+        control=FORCES,
+        files=PAW,
+    )
+
+
+def aluminium(layers, vacuum=0.0, oxygen=False, kpoints="4 4 1 1 1 0"):
+    cell, positions = stack(layers, 2.86, 2.025, vacuum)
+    extra = [[*positions[-2][:2], positions[-1][2] + 0.7]] * oxygen
+    system = f"{'ecutwfc=25, ecutrho=150' if oxygen else 'ecutwfc=15'}, {METAL}"
+    return text(cell, ["Al"] * layers + ["O"] * oxygen, positions + extra, kpoints, system)
+
+
+def iron(layers, vacuum=0.0, oxygen=False, kpoints="4 4 1 1 1 0", control=""):
+    cell, positions = stack(layers, 2.85, 1.425, vacuum)
+    extra = [[*positions[-2][:2], positions[-1][2] + 0.5]] * oxygen
+    system = f"{MAGNET}, nbnd={7 * layers + 4 * oxygen}"  # the default would leave majority states out
+    return text(cell, ["Fe"] * layers + ["O"] * oxygen, positions + extra, kpoints, system, control=control)
+
+
+def iron_oxide():
+    cell = 4.3 * (np.eye(3) + 1) / 2
+    positions = np.outer([0, 0.5, 0.25, 0.75], cell.sum(axis=0))
+    return text(
+        cell, ["Fe1", "Fe2", "O", "O"], positions, "3 3 3 0 0 0", f"{MAGNET}, starting_magnetization(2)=-0.4"
+    )
+
+
+def vacancy():
+    cell, positions = diamond((2, 2, 1))
+    system = "ecutwfc=16, tot_charge=1, nspin=2, starting_magnetization(1)=0.1, occupations='smearing', degauss=0.005"
+    return text(cell, ["Si"] * 31, positions[1:], "1 1 1 1 1 1", system)
+
+
+def contact():
+    """Twelve (001) layers of silicon on six of aluminium, the latter stretched to fit."""
+    a, steps = 3.84, [(0, 0), (0.5, 0), (0.5, 0.5), (0, 0.5)]
+    semiconductor = [[a * steps[n % 4][0], a * steps[n % 4][1], 1.3575 * n] for n in range(12)]
+    layers = [[(0, 0), (0.5, 0.5)], [(0.5, 0), (0, 0.5)]]
+    metal = [[a * (x + 0.25), a * (y + 0.25), 17.0 + 2.15 * n] for n in range(6) for x, y in layers[n % 2]]
+    system = f"ecutwfc=16, input_dft='pbe', {METAL}"
+    return text([a, a, 29.8], ["Si"] * 12 + ["Al"] * 12, semiconductor + metal, "2 2 1 1 1 0", system)
+
+
+def methanol():
+    positions = [[0, 0, 0], [1.45, 0, 0], [1.8, 0.9, 0], [-0.4, -1.0, 0], [-0.4, 0.5, 0.9], [-0.4, 0.5, -0.9]]
+    system, control = "ecutwfc=30, ecutrho=240", "calculation='relax'"
+    return text([9.0, 9.0, 9.0], list("COHHHH"), positions, None, system, control=control, rattle=0.06)
+
+
+FORCES = "tprnfor=.true., tstress=.true."
+
+SPEED = {
+    "si8-kpoints": lambda: silicon(1, "4 4 4 1 1 1", 30),
+    "si64-gamma": lambda: silicon(2, None, 25),
+    "fe4-spin": lambda: iron(4, kpoints="6 6 3 1 1 1", control=FORCES),
+    "al12o-slab": lambda: aluminium(12, 10.0, oxygen=True, kpoints="6 6 1 1 1 0"),
+    "water8-paw": lambda: water((2, 2, 2)),
+    "methanol-relax": methanol,
+}
+
+SIZES = {f"si{8 * n**3}": lambda n=n: silicon(n, None, 16) for n in (1, 2, 3)}
+
+HARD = {
+    "al-long-cell": lambda: aluminium(24),
+    "al-slab": lambda: aluminium(16, 14.0),
+    "al-slab-oxygen": lambda: aluminium(10, 12.0, oxygen=True),
+    "al-si-contact": contact,
+    "fe-long-cell": lambda: iron(8, kpoints="4 4 1 0 0 0"),
+    "fe-slab": lambda: iron(5, 9.0),
+    "fe-slab-oxygen": lambda: iron(4, 9.0, oxygen=True),
+    "feo-antiferro": iron_oxide,
+    "fe-atom": lambda: text([7.0, 7.2, 7.4], ["Fe"], [[0, 0, 0]], None, MAGNET, rattle=0),
+    "si-vacancy-charged": vacancy,
+}
