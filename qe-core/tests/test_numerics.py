@@ -1,5 +1,7 @@
 """Building blocks, against closed forms and published values."""
 
+from qe_core import loops
+from qe_core.save.order import WaveOrder
 import math
 from dataclasses import replace
 
@@ -181,3 +183,12 @@ def test_threads_follow_the_environment():
     assert usable_threads(under_mpi=False, environment={"OMP_NUM_THREADS": "1"}) == 1
     assert launched({"SLURM_STEP_NUM_TASKS": "8", "SLURM_PROCID": "3"}) == (8, 3)
     assert launched({"SLURM_NTASKS": "8"}) == (1, 0)  # a batch script, outside srun
+
+
+@pytest.mark.skipif(loops.compiled is None, reason="qe-core was installed without a C compiler")
+def test_compiled_heapsort_equals_its_twin(monkeypatch):
+    nearly_cubic = replace(DIAMOND, lattice=DIAMOND.lattice + 3e-9 * np.random.default_rng(0).normal(size=(3, 3)))
+    compiled = WaveOrder.of(nearly_cubic, 20.0, half=False).places
+    monkeypatch.setattr(loops, "compiled", None)
+    assert np.array_equal(compiled, WaveOrder.of(nearly_cubic, 20.0, half=False).places)
+    assert not np.array_equal(compiled, WaveOrder.of(DIAMOND, 20.0, half=False).places)

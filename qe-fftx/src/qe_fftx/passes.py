@@ -9,7 +9,7 @@ import numpy as np
 from qe_fftx.arrays import Array
 
 # Relative time per point of one pass. Large radices save passes but spill registers.
-_COST = {2: 2.4, 3: 2.8, 4: 2.8, 5: 3.6, 6: 3.7, 8: 4.2, 9: 5.2, 10: 5.0, 12: 5.2, 15: 6.6, 16: 6.4}
+_COST = {2: 2.4, 3: 2.8, 4: 2.8, 5: 3.6, 6: 3.7, 8: 4.2, 9: 5.4, 10: 5.8, 12: 5.8, 15: 7.2, 16: 7.4}
 _TWIDDLE_COST = 1.0
 
 
@@ -59,5 +59,5 @@ def _cheapest(size: int) -> tuple[float, tuple[int, ...]]:
             rest_cost, rest = _cheapest(size // radix)
             twiddled = math.gcd(radix, size // radix) > 1
             options.append((round(cost + twiddled * _TWIDDLE_COST + rest_cost, 6), (radix, *rest)))
-    # On a tie the small radix goes last, where two of its butterflies are fused.
-    return min(options, key=lambda option: (option[0], option[1][-1]))
+    # On a tie the large radix goes last, where it needs neither a gather nor twiddles.
+    return min(options, key=lambda option: (option[0], -option[1][-1]))

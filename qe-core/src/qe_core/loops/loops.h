@@ -50,5 +50,6 @@ typedef struct {
 
 void run_formula(const Formula *job);
 void run_phasing(const Phasing *job);
+void run_heapsort(const double *keys, double tolerance, int64_t *heap, ptrdiff_t count);
 
 #endif

@@ -56,9 +56,20 @@ static PyObject *phasing(PyObject *self, PyObject *args)
     return finish(b, 5, fits);
 }
 
+static PyObject *heap_order(PyObject *self, PyObject *args)
+{
+    Py_buffer b[2];
+    double tolerance;
+    if (!PyArg_ParseTuple(args, "y*dw*", b, &tolerance, b + 1)) return NULL;
+    const int fits = b[0].len == b[1].len;
+    if (fits) run_heapsort(b[0].buf, tolerance, b[1].buf, b[0].len / 8);
+    return finish(b, 2, fits);
+}
+
 static PyMethodDef METHODS[] = {
     {"formula", formula, METH_VARARGS, "Run a program on many points; see qe_core.xc.program."},
     {"phasing", phasing, METH_VARARGS, "Apply the atoms' phases; see qe_core.basis.phases."},
+    {"heapsort", heap_order, METH_VARARGS, "Fill the order that sorts the keys."},
     {NULL},
 };
 

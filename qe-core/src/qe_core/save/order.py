@@ -9,6 +9,7 @@ from typing import Self
 
 import numpy as np
 
+from qe_core import loops
 from qe_core.crystal.structure import Crystal
 from qe_fftx.arrays import Array
 from qe_fftx.sphere import Sphere
@@ -42,7 +43,10 @@ def _by_shells(squares: Array) -> Array:
     opens_shell = np.diff(ordered, prepend=-np.inf) >= _SAME_SHELL
     shells = np.cumsum(opens_shell) - 1
     if (ordered - ordered[opens_shell][shells] >= _SAME_SHELL).any():
-        return np.array(_heapsort(squares.tolist()))
+        if loops.compiled is None:
+            return np.array(_heapsort(squares.tolist()))
+        loops.compiled.heapsort(squares, _SAME_SHELL, order := np.empty(len(squares), np.int64))
+        return order
     return np.asarray(rising[np.argsort(shells * len(squares) + rising)])
 
 
