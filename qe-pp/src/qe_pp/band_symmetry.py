@@ -9,8 +9,9 @@ from qe_core.crystal.symmetry import Operation
 from qe_core.units import EV
 from qe_fftx.arrays import Array
 from qe_pp.overlap import Overlap
-from qe_pp.point_groups import PointGroup, point_group
+from qe_pp.point_groups import PointGroup, double_group, point_group
 from qe_pp.saved import Saved, Waves
+from qe_pp.shells import spinor_rotation
 
 _DEGENERATE = 1e-4 * EV
 
@@ -30,17 +31,18 @@ class Classification:
 
 
 def classify(saved: Saved, channel: int) -> Iterator[Classification]:
-    """For each k-point of a run without spinors."""
-    overlap = Overlap(saved)
+    """For each k-point, under the operations that keep it and do not reverse time."""
+    overlap, group_of = Overlap(saved), double_group if saved.spin.spinors == 2 else point_group
+    unitary = [op for op in saved.run.symmetry.operations if not op.time_reversal]
     groups: dict[tuple[Operation, ...], PointGroup] = {}
     for kpoint, k in enumerate(saved.levels.kpoints.points):
-        little = tuple(op for op in saved.run.symmetry.operations if _whole(k @ op.rotation - k))
+        little = tuple(op for op in unitary if _whole(k @ op.rotation - k))
         umklapp = np.rint([k @ op.rotation - k for op in little])
         if not _whole(umklapp @ np.array([op.translation for op in little]).T):
             yield Classification(None)
             continue
         if little not in groups:
-            groups[little] = point_group(np.array([op.cartesian for op in little]))
+            groups[little] = group_of(np.array([op.cartesian for op in little]))
         waves = saved.orbitals(channel, kpoint).on_whole_sphere()
         states = overlap.dress(waves)
         traces = np.array([overlap(states, overlap.dress(_image(waves, op))).diagonal() for op in little])
@@ -57,7 +59,8 @@ def _image(waves: Waves, operation: Operation) -> Waves:
     """The orbitals moved by the operation, without the phase exp(-ik·t) that all of them share."""
     miller, k = waves.space.sphere.miller, waves.space.wavevector
     origins = np.rint((miller + k) @ operation.rotation - k).astype(int)
-    return waves.with_rows(waves.at(origins) * np.exp(-2j * np.pi * miller @ operation.translation))
+    rows = waves.at(origins) * np.exp(-2j * np.pi * miller @ operation.translation)
+    return waves.with_rows(spinor_rotation(operation.cartesian) @ rows if waves.space.spinors == 2 else rows)
 
 
 def _decompose(group: PointGroup, traces: Array, bands: Array) -> Multiplet:

@@ -1,6 +1,6 @@
 """Point groups and their irreducible representations, computed from the rotations themselves.
 
-Names follow Mulliken's rules (J. Chem. Phys. 23, 1997).
+Names without spin follow Mulliken's rules (J. Chem. Phys. 23, 1997).
 """
 
 from dataclasses import dataclass
@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from qe_fftx.arrays import Array
+from qe_pp.shells import spinor_rotation
 
 _ORDER_BY_TRACE = {3: 1, -1: 2, 0: 3, 1: 4, 2: 6}
 _ROOT = 3**0.5
@@ -52,8 +53,8 @@ class _Elements:
         self.parity = self.horizontal if self.inversion is None else self.inversion
         factor = self.proper | (self.parity is None)
         self.fold = int(self.orders[factor].max())
-        # Of several candidates, those closest to z, then y, then x come first.
-        self.nearness = np.round(np.abs(self.axes) ** 4 @ [1.0, 1.1, 1.2], 6)
+        # Of several candidates, those closest to z, then x, then y come first.
+        self.nearness = np.round(np.abs(self.axes) ** 4 @ [1.1, 1.0, 1.2], 6)
         self.principal = int(
             np.argmax((factor & (self.orders == self.fold)) * (10 * self.proper + self.nearness + 1))
         )
@@ -134,21 +135,53 @@ def point_group(rotations: Array) -> PointGroup:
     return PointGroup(elements.name, tuple(labels[i] for i in order), characters[order])
 
 
-def _characters(rotations: Array) -> Array:
-    """A generic Hermitian sum of classes, acting on the group itself, has one eigenspace per representation.
+def double_group(rotations: Array) -> PointGroup:
+    """The representations of spinors, with the characters of the operations as `spinor_rotation` lifts them.
 
+    They are numbered as by Koster, Dimmock, Wheeler and Statz (1963), after those without spin.
+    """
+    elements, count = _Elements(rotations), len(rotations)
+    lifts = np.array([spinor_rotation(rotation) for rotation in rotations])
+    doubled = np.zeros((2, count, 5, 5), complex)
+    doubled[..., :3, :3], doubled[..., 3:, 3:] = rotations, [lifts, -lifts]
+    both = _characters(doubled.reshape(-1, 5, 5))
+    characters = both[np.abs(both[:, :count] + both[:, count:]).max(axis=1) < 1e-6, :count]
+
+    # The generator of the highest fold, by the smallest angle about an axis that points up.
+    upward = np.round(-lifts[:, 0, 0].imag + 0.1 * lifts[:, 1, 0].real - 0.01 * lifts[:, 1, 0].imag, 6)
+    usable = elements.proper | (elements.inversion is None)
+    main = max(np.flatnonzero(usable), key=lambda i: (elements.orders[i], elements.proper[i], upward[i]))
+    sideways = np.flatnonzero(usable & (elements.orders == 2))[:1]
+    odd = np.zeros(len(characters), bool)
+    if elements.inversion is not None:
+        odd = characters[:, elements.inversion].real < 0
+
+    def place(index: int) -> tuple[bool, bool, float, float, float]:
+        value = characters[index, main].round(6)
+        return odd[index], value.real == 0, -value.real, -value.imag, -characters[index, sideways].imag.sum()
+
+    order, parities = sorted(range(len(characters)), key=place), 1 if elements.inversion is None else 2
+    first, each = (len(both) - len(characters)) // parities + 1, len(characters) // parities
+    labels = [f"G_{first + n}{sign}" for sign in ([""], ["+", "-"])[parities - 1] for n in range(each)]
+    return PointGroup(elements.name, tuple(labels), characters[order])
+
+
+def _characters(matrices: Array) -> Array:
+    """Of a group of unitary matrices, as (representations, elements).
+
+    A generic Hermitian sum of classes, acting on the group itself, has one eigenspace per representation.
     Its dimension is d², and its projector holds d χ(g h⁻¹)* / |G| at (g, h).
     """
-    count, flat = len(rotations), rotations.reshape(-1, 9)
+    count, inverses = len(matrices), matrices.conj().swapaxes(1, 2)
 
     def index(products: Array) -> Array:
-        return np.asarray((products.reshape(count, count, 9) @ flat.T).argmax(axis=-1))
+        likeness = products.reshape(count, count, -1) @ matrices.reshape(count, -1).conj().T
+        return np.asarray(likeness.real.argmax(axis=-1))
 
-    inverses = rotations.swapaxes(1, 2)
-    quotients = index(rotations[:, None] @ inverses)
-    classes = index(rotations[:, None] @ rotations @ inverses[:, None]).min(axis=0)
+    quotients = index(matrices[:, None] @ inverses)
+    classes = index(matrices[:, None] @ matrices @ inverses[:, None]).min(axis=0)
     generic = np.exp(1j * (classes + 1.0) ** 2)[quotients]
     values, vectors = np.linalg.eigh(generic + generic.conj().T)
     spaces = np.split(vectors, np.flatnonzero(np.diff(values) > 1e-7) + 1, axis=1)
-    identity = int(np.trace(rotations, axis1=1, axis2=2).argmax())
+    identity = quotients[0, 0]
     return np.array([count * own.conj() @ own[identity] / np.sqrt(own.shape[1]) for own in spaces])

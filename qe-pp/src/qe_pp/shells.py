@@ -72,13 +72,18 @@ def _complex_harmonic(ell: int, m: int) -> Array:
 
 
 def spinor_rotation(cartesian: Array) -> Array:
-    """The SU(2) matrix u of the proper part R of a rotation, up to its sign: u σ_b u† = Σ_a R_ab σ_a."""
+    """The u = cos(θ/2) - i sin(θ/2) n·σ of the proper part R of a rotation: u σ_b u† = Σ_a R_ab σ_a.
+
+    Its sign makes the first of cos(θ/2), n_z, n_y and n_x positive that is not zero.
+    """
     turn = np.eye(4)
     turn[1:, 1:] = cartesian * np.sign(np.linalg.det(cartesian))
     # Σ_μ (u σ_μ u†) X σ_μ = 2 tr(u† X) u for any X, and some Pauli matrix gives a trace that is not small.
     multiples = np.einsum("ab,aij,xjk,bkl->xil", turn, PAULI, PAULI, PAULI, optimize=False)
     largest = multiples[np.abs(multiples).sum(axis=(1, 2)).argmax()]
-    return np.asarray(largest / np.sqrt(np.linalg.det(largest) + 0j))
+    u = largest / np.sqrt(np.linalg.det(largest) + 0j)
+    parts = np.array([u[0, 0].real, -u[0, 0].imag, u[1, 0].real, -u[1, 0].imag])
+    return np.asarray(u * np.sign(parts[np.abs(parts) > 1e-6][0]))
 
 
 def shell_rotation(ell: int, j: float | None, spinors: int, operation: Operation, reverse: bool) -> Array:

@@ -61,7 +61,8 @@ def _sections(field: Field, cut: Cut) -> list[Cut]:
     sections = []
     for normal, pair in ((2, [0, 1]), (1, [0, 2]), (0, [1, 2])):
         origin, steps = cut.origin + peak[normal] * cut.steps[normal], edges[pair] / 119
-        sections.append(Cut(Splines(field).on_lattice(origin, steps, (120, 120)), origin, steps))
+        values = Splines(field).on_lattice(origin, steps, (120, 120))
+        sections.append(Cut(values.clip(cut.values.min(), cut.values.max()), origin, steps))
     return sections
 
 

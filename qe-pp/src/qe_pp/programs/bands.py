@@ -27,11 +27,7 @@ def run(shell: Shell) -> None:
         _write_surfaces(shell, settings, saved, saved.levels.energies[channel] / EV)
     else:
         _write_path(shell, settings, saved, bands)
-        if settings["lsym"] and saved.spin.spinors == 2:
-            shell.note(
-                f"symmetry labels of spinors (double groups) are not supported: there is no {file}.rap"
-            )
-        elif settings["lsym"]:
+        if settings["lsym"]:
             _write_symmetries(shell, settings, saved, bands)
     if shell.picture:
         from qe_pp.pictures.spectra import draw_bands

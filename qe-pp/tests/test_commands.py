@@ -1,0 +1,154 @@
+"""Refusals, figures and MPI. Run this file with python to write docs/variables-pp.md anew."""
+
+import re
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import qe_pp
+from qe_core.input.reference import reference_page
+from qe_pp.namelists import table_of
+from qe_pp.paths import point_names
+from qe_pp.saved import Saved
+
+PAGE = Path(__file__).parents[2] / "docs" / "variables-pp.md"
+LINE = "&plot iflag = 1, e1 = 1, 1, 1, nx = 20, fileout = 'o' /"
+
+
+def variables_page():
+    opening, sections = "", []
+    for program in ("bands", "dos", "projwfc", "pp", "fs", "epsilon", "pw2wannier90"):
+        opening, *namelists, _cards = reference_page(table_of(program)).split("\n## ")
+        sections += [f"\n## qe-{program}: {namelist}" for namelist in namelists]
+    return opening.replace("of pw2wannier90.x", "of qe-pp's programs").replace(
+        "pw2wannier90.x", "QE"
+    ) + "".join(sections)
+
+
+@pytest.mark.skipif(not PAGE.parent.is_dir(), reason="the manual is not part of the package")
+def test_the_reference_page_is_current():
+    assert PAGE.read_text(encoding="utf-8") == variables_page(), f"run python {__file__}"
+
+
+@pytest.mark.parametrize(
+    ("system", "program", "text", "message"),
+    [
+        ("si", "dos", "&dos prefix = 'pwscv' /", "did you mean pwscf.save"),
+        ("si", "dos", "&dos deltaEE = 1 /", "did you mean DeltaE"),
+        ("si", "dos", "&dos Emin = 3, Emax = 1 /", "put Emin below Emax"),
+        ("si", "dos", "&dos degauss = 0.1, ngauss = -2 /", "no smearing function"),
+        ("si", "dos", "&dos fildos = 'nowhere/dos' /", "nowhere/dos cannot be written"),
+        ("si-path", "dos", "&dos bz_sum = 'tetrahedra' /", "K_POINTS automatic"),
+        ("si", "bands", "&bands lsigma(1) = .true. /", "needs spinors"),
+        ("si", "bands", "&bands spin_component = 2 /", "one spin channel"),
+        ("si", "bands", "&bands plot_2d = .true. /", "do not fill a plane"),
+        ("si", "projwfc", "&projwfc pawproj = .true. /", "pawproj = .true. is not supported"),
+        ("si", "pp", "&inputpp plot_num = 18 /", "plot_num = 18 is not supported"),
+        ("si", "pp", "&inputpp plot_num = 17 /", "need PAW"),
+        ("si", "pp", "&inputpp plot_num = 12 /", "tefield"),
+        ("si", "pp", "&inputpp plot_num = 0, spin_component = 1 /", "need nspin = 2"),
+        ("si", "pp", "&inputpp plot_num = 7, kpoint = 1, kband = 9 /", "from 1 to 8"),
+        ("si", "pp", "&inputpp plot_num = 0 /\n&plot iflag = 2, output_format = 6 /", "does not fit iflag"),
+        ("si", "pp", "&inputpp plot_num = 0 /\n&plot iflag = 1, nx = 9 /", "needs e1"),
+        ("si", "pp", "&plot filepp = 'input', iflag = 3, output_format = 6 /", "not a complete file"),
+        ("si", "average", "1\nf\n1.0\n100\n4\n2.0", "give 1 to 3"),
+        ("si", "average", "1\nf\n1.0\n100\n3", "ends before the width"),
+        ("si", "ev", "au\nhcp", "not a known answer"),
+        ("fe", "epsilon", "&inputpp /", "ultrasoft or PAW"),
+        ("si", "pw2wannier90", "&inputpp /", "wannier.nnkp"),
+    ],
+)
+def test_mistakes_are_named(bench, system, program, text, message):
+    assert message in bench.run(bench.copy(system), program, text, status=1)
+
+
+def test_potentials_with_unbuilt_terms_are_refused(bench):
+    save = bench.copy("si") / "pwscf.save"
+    xml, tag = save / "data-file-schema.xml", "<assume_isolated>2D</assume_isolated>"
+    xml.write_text(
+        xml.read_text().replace("</input>", f"<boundary_conditions>{tag}</boundary_conditions></input>")
+    )
+    with pytest.raises(qe_pp.InputError, match="assume_isolated = '2D'"):
+        qe_pp.field(save, 11)
+
+
+def test_special_points_are_recognised(bench):
+    pytest.importorskip("seekpath")
+    save = bench.save("si-path")
+    bands = qe_pp.band_structure(save)
+    assert point_names(Saved(save), bands.kpoints[bands.corners]) == ["L", "GAMMA", "X", "W", "K", "GAMMA"]
+
+
+@pytest.mark.parametrize(
+    ("system", "program", "text", "words"),
+    [
+        ("si-path", "bands", "&bands lsym = .false. /", ["indirect gap 0.48 eV", "Γ"]),
+        ("bi", "bands", "&bands lsym = .false., lsigma(3) = .true. /", ["S_z"]),
+        ("si-path", "projwfc", "&projwfc DeltaE = 1 /", ["Si $p$"]),
+        ("fe", "projwfc", "&projwfc DeltaE = 0.2 /", ["Fe $d$", "total"]),
+        ("fe", "dos", "&dos /", ["spin down"]),
+        ("si", "pp", f"&inputpp plot_num = 11 /\n{LINE}", ["Potential (eV)"]),
+        ("water", "pp", "&inputpp plot_num = 8 /", ["localisation"]),
+    ],
+)
+def test_figures_are_labelled(bench, system, program, text, words):
+    pytest.importorskip("matplotlib")
+    folder = bench.copy(system)
+    bench.run(folder, program, text, "--plot", "figure.svg")
+    labels = " ".join(re.findall("<!-- (.*) -->", (folder / "figure.svg").read_text()))
+    assert all(word in labels for word in words), labels
+
+
+def test_averages_and_fits_are_drawn(bench):
+    pytest.importorskip("matplotlib")
+    folder = bench.copy("si")
+    bench.run(folder, "pp", "&inputpp plot_num = 11, filplot = 'v' /")
+    bench.run(folder, "average", "1\nv\n1\n50\n3\n2", "--plot", "average.svg")
+    assert "macroscopic" in (folder / "average.svg").read_text()
+    (folder / "e").write_text("".join(f"{v} {1e-5 * (v - 270) ** 2}\n" for v in range(250, 300, 10)))
+    bench.run(folder, "ev", "au\nnoncubic\n1\ne", "--plot", "ev.svg")
+    assert "= 40.01 Å" in (folder / "ev.svg").read_text()
+    assert "no known format" in bench.run(folder, "dos", "&dos /", "--plot", "dos.doc", status=1)
+
+
+def test_one_command_finds_the_gap_of_silicon(bench):
+    """pw.x 6.7 gives 0.469 eV for this input, 84% of the way from Γ to X."""
+    pytest.importorskip("seekpath")
+    folder = bench.copy("si")
+    output = bench.run(folder, "figure", bench.pw_input("si"), "--plot", "both.svg")
+    assert float(re.search(r"gap along the path: (\S+)", output)[1]) == pytest.approx(0.469, abs=2e-3)
+    assert "U|K" in (folder / "both.svg").read_text()
+    assert Saved(folder / "pwscf.save").run.calculation == "scf"
+
+
+@pytest.mark.parametrize("program", ["projwfc", "pw2wannier90"])
+def test_three_processes_write_what_one_does(bench, program):
+    pytest.importorskip("mpi4py")
+    launcher = shutil.which("mpiexec", path=Path(sys.executable).parent) or pytest.skip("there is no mpiexec")
+    folder, text, files = bench.copy("bi-full"), "&projwfc filproj = 'w', DeltaE = 1 /", ["w.projwfc_up"]
+    if program == "pw2wannier90":
+        bench.prepare_wannier(folder, 4, "Bi:s", "num_bands = 4\nexclude_bands = 5-16")
+        text = "&inputpp seedname = 'w', write_unk = .true., wvfn_formatted = .true., reduce_unk = .true. /"
+        files = ["w.amn", "w.mmn", "UNK00008.NC"]
+
+    def take_numbers():
+        texts = [(folder / file).read_text().partition("\n")[2] for file in files]
+        for file in files:
+            (folder / file).unlink()
+        return np.array(re.findall(r"-?\d\.\d+(?:E.\d+)?", " ".join(texts)), float)
+
+    bench.run(folder, program, text)
+    alone = take_numbers()
+    script = f"import sys; from qe_pp import cli; sys.exit(cli.{program}())"
+    command = [launcher, "-n", "3", sys.executable, "-c", script, "-in", "input"]
+    done = subprocess.run(command, cwd=folder, capture_output=True, text=True, check=True, timeout=120)
+    assert done.stdout.count("JOB DONE") == 1
+    assert np.allclose(take_numbers(), alone, rtol=0, atol=1e-9)
+
+
+if __name__ == "__main__":
+    PAGE.write_text(variables_page(), encoding="utf-8")

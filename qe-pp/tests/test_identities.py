@@ -1,0 +1,198 @@
+"""What must hold whatever another program says."""
+
+import itertools
+
+import numpy as np
+import pytest
+
+import qe_pp
+from qe_core.crystal.symmetry import lattice_rotations
+from qe_core.units import EV
+from qe_fftx.twin import PAULI
+from qe_pp import columns
+from qe_pp.eos import EquationOfState
+from qe_pp.fields.filplot import as_text
+from qe_pp.fields.sampling import FourierSeries
+from qe_pp.overlap import Overlap
+from qe_pp.point_groups import point_group
+from qe_pp.saved import Saved
+from qe_pp.shells import spinor_rotation
+
+HEXAGONAL = np.array([[1, 0, 0], [-0.5, 0.75**0.5, 0], [0, 0, 1.7]])
+
+
+def integral(field):
+    return field.values.mean() * abs(np.linalg.det(field.lattice))
+
+
+def cartesian_rotations(lattice):
+    return lattice.T @ lattice_rotations(lattice) @ np.linalg.inv(lattice.T)
+
+
+@pytest.mark.parametrize("system", ["si", "fe", "fe-spinor", "water", "bi"])
+def test_saved_orbitals_are_orthonormal(bench, system):
+    saved = Saved(bench.save(system))
+    overlap, waves = Overlap(saved), saved.orbitals(0, len(saved.levels.kpoints) - 1)
+    for states in map(overlap.dress, (waves, waves.on_whole_sphere())):
+        assert overlap(states, states) == pytest.approx(np.eye(len(waves)), abs=1e-6)
+
+
+@pytest.mark.parametrize("system", ["si", "water"])
+def test_the_occupied_states_add_up_to_the_density(bench, system):
+    save = bench.save(system)
+    assert qe_pp.field(save, 10).values == pytest.approx(qe_pp.field(save, 0).values, abs=2e-5)
+
+
+@pytest.mark.parametrize("system", ["fe-spinor", "bi"])
+def test_the_magnetisation_of_an_orbital_adds_up_to_its_spin(bench, system):
+    save = bench.save(system)
+    spins = qe_pp.band_structure(save, lsigma=[True] * 3).spins[:, 1, 2]
+    found = [integral(qe_pp.field(save, 7, kpoint=2, kband=3, spin_component=c)) for c in range(4)]
+    assert found == pytest.approx([1, *2 * spins], abs=1e-6)
+
+
+def test_an_orbital_with_its_sign_is_orthogonal_to_another(bench):
+    save = bench.save("si")
+    lowest, highest = (qe_pp.field(save, 7, kpoint=1, kband=band, lsign=True) for band in (1, 8))
+    product = lowest.values * highest.values
+    assert np.mean(np.sign(product) * np.sqrt(np.abs(product))) == pytest.approx(0, abs=1e-6)
+    assert integral(lowest) == pytest.approx(1)
+
+
+@pytest.mark.parametrize("system", ["fe", "water", "bi"])
+def test_the_kinetic_density_adds_up_to_the_kinetic_energy(bench, system):
+    saved, rydbergs = Saved(bench.save(system)), 0.0
+    weights = saved.band_weights * saved.levels.occupations
+    for place in np.ndindex(weights.shape[:2]):
+        waves = saved.orbitals(*place)
+        rydbergs += weights[place] @ (np.abs(waves.rows) ** 2).sum(axis=1) @ waves.space.squares
+    assert integral(qe_pp.field(bench.save(system), 22)) == pytest.approx(rydbergs)
+
+
+@pytest.mark.parametrize(("system", "variables"), [("al", {}), ("fe", {"degauss": 0.02, "ngauss": -1})])
+def test_projected_and_total_densities_of_states_agree(bench, system, variables):
+    save, variables = bench.save(system), {"Emin": 5.03, "Emax": 12, "DeltaE": 0.1, **variables}
+    total = qe_pp.density_of_states(save, **variables).density
+    assert qe_pp.projected_density_of_states(save, **variables).total[:, :-1] == pytest.approx(
+        total, abs=1e-4
+    )
+
+
+def test_tetrahedra_count_the_electrons_below_a_gap(bench):
+    states = qe_pp.density_of_states(bench.save("si-tetrahedra"), Emin=6.5, Emax=6.5)
+    assert (states.integral[0], states.density[0, 0]) == pytest.approx((8, 0))
+
+
+def test_ordering_by_overlap_lets_bands_cross(bench):
+    """From Γ to X in silicon, the single band that leaves Γ₂' falls below the pair that leaves Γ₁₅."""
+    save = bench.save("si-path")
+    plain, ordered = (qe_pp.band_structure(save, no_overlap=flag).energies[0] for flag in (True, False))
+    assert np.array_equal(np.sort(ordered), plain)
+    single = np.flatnonzero(ordered[6] == plain[6, 7])
+    assert ordered[8, single] == plain[8, 5] < plain[8, 6] == pytest.approx(plain[8, 7])
+
+
+def test_symmetry_gives_the_optics_of_the_whole_mesh(bench):
+    folder = bench.copy("si")
+    bench.run(folder, "pw", bench.pw_input("si-full", kpoints="automatic\n2 2 2 0 0 0", more=""))
+    wedge, whole = (
+        qe_pp.dielectric_function(save, wmin=0.1, nw=20, nbndmax=7).tensor
+        for save in (folder / "pwscf.save", bench.save("si-full"))
+    )
+    assert wedge == pytest.approx(whole, abs=0.02)
+
+
+def test_fields_survive_their_file(bench, tmp_path):
+    for system in ("bi", "water"):
+        field = qe_pp.field(bench.save(system), 11)
+        (tmp_path / "f").write_bytes(as_text(field))
+        read = qe_pp.read_field(tmp_path / "f")
+        assert (read.plot_num, read.setting.ibrav) == (11, field.setting.ibrav)
+        assert np.allclose(read.values, field.values, rtol=1e-9) and np.allclose(read.lattice, field.lattice)
+    assert qe_pp.planar_average(read, 1, 2.0, 90).macroscopic.mean() == pytest.approx(field.values.mean())
+
+
+def test_a_fourier_series_passes_through_the_grid(bench):
+    field = qe_pp.field(bench.save("water"), 0)
+    steps = field.lattice / np.array(field.values.shape)[:, None]
+    assert FourierSeries(field).on_lattice(steps[1], steps, (5, 4, 3)) == pytest.approx(
+        field.values[:5, 1:5, :3]
+    )
+
+
+def test_a_fermi_surface_has_the_symmetry_of_the_crystal(bench):
+    [surface] = qe_pp.fermi_surface(bench.save("al"), deltaE=0)
+    assert np.array_equal(surface.energies, surface.energies.swapaxes(1, 3))
+    assert all(band.min() < surface.fermi_level < band.max() for band in surface.energies)
+
+
+@pytest.mark.parametrize("form", ["birch3", "birch4", "keane", "murnaghan"])
+def test_equations_of_state_have_the_moduli_they_claim(form):
+    free = form in ("birch4", "keane")
+    true = EquationOfState(form, 270.0, -7.9, 0.003, 4.4, -1200.0 * free)
+    volumes = 270 * np.linspace(0.99, 1.01, 41)
+    pressures = true.pressures(volumes)
+    moduli = -volumes * np.polynomial.Polynomial.fit(volumes, pressures, 7).deriv()(volumes)
+    modulus, slope, half_curvature = np.polynomial.Polynomial.fit(pressures, moduli, 5).convert().coef[:3]
+    assert (modulus, slope) == pytest.approx((0.003, 4.4), rel=1e-5)
+    assert not free or 2 * half_curvature == pytest.approx(-1200, rel=1e-3)
+    wide = np.linspace(230, 310, 9)
+    found = qe_pp.equation_of_state(wide, true.energies(wide), form)
+    assert (found.volume, found.modulus, found.slope) == pytest.approx((270, 0.003, 4.4), rel=1e-6)
+
+
+def subgroups(rotations):
+    table = np.einsum("aij,bjk,cik->abc", rotations, rotations, rotations, optimize=True).argmax(axis=-1)
+    found, fresh = set(), {frozenset([0])}
+    while fresh:
+        found |= fresh
+        grown = set()
+        for group, extra in itertools.product(fresh, range(len(rotations))):
+            members = [*group, extra]
+            while len(closed := np.unique(table[np.ix_(members, members)])) != len(members):
+                members = closed
+            grown.add(frozenset(closed.tolist()))
+        fresh = grown - found
+    return [rotations[sorted(group)] for group in found]
+
+
+def test_all_point_groups_get_their_names_and_complete_tables():
+    tables = {}
+    for rotations in subgroups(cartesian_rotations(np.eye(3))) + subgroups(cartesian_rotations(HEXAGONAL)):
+        group = point_group(rotations)
+        assert len(set(group.labels)) == len(group.labels)
+        assert tables.setdefault(group.name, group.labels) == group.labels
+        assert group.characters @ group.characters.conj().T == pytest.approx(
+            len(rotations) * np.eye(len(group.labels))
+        )
+        assert np.sum(group.characters[:, 0].real ** 2) == pytest.approx(len(rotations))
+    assert len(tables) == 32
+    assert tables["T_d"] == ("A_1", "A_2", "E", "T_1", "T_2")
+    assert tables["D_3h"] == ("A_1'", "A_2'", "E'", "A_1''", "A_2''", "E''")
+    assert tables["C_6v"] == ("A_1", "A_2", "B_1", "B_2", "E_1", "E_2")
+    assert tables["S_4"] == ("A", "B", "E", "E*")
+
+
+def test_spinors_turn_with_space():
+    for rotation in cartesian_rotations(HEXAGONAL):
+        u, proper = spinor_rotation(rotation), rotation * np.linalg.det(rotation)
+        assert u @ PAULI[1:] @ u.conj().T == pytest.approx(np.tensordot(proper.T, PAULI[1:], 1))
+
+
+def test_numbers_are_formatted_as_python_formats_them():
+    values = np.random.default_rng(1).normal(size=999) * 10.0 ** np.arange(-40, 71).repeat(9)
+    values = np.append(values, [0, 1, 9.9999996, -0.1, 1e-5])
+    assert columns.rows(columns.scientific(values, 14, 6, leading=True)).decode().split() == [
+        f"{x:.6E}" for x in values
+    ]
+    cells = columns.scientific([-0.99996, 1e-120, 12.5], 11, 4)
+    assert columns.wrapped(cells, 2) == b"-0.1000E+01 0.0000E+00\n 0.1250E+02\n"
+
+
+def test_summed_files_give_the_projected_total(bench):
+    folder = bench.copy("fe")
+    bench.run(folder, "projwfc", "&projwfc DeltaE = 0.5 /")
+    energies, total = qe_pp.summed_pdos(sorted(folder.glob("*pdos_atm*")))
+    direct = qe_pp.projected_density_of_states(folder / "pwscf.save", DeltaE=0.5)
+    assert energies == pytest.approx(direct.energies, abs=1e-3 * EV)
+    assert total == pytest.approx(direct.projected.sum(axis=-1), abs=0.01 / EV)
