@@ -33,10 +33,7 @@ def read_results(file):
     def numbers(path):
         return [float(word) for node in document.iterfind(f"output/{path}") for word in node.text.split()]
 
-    atoms, grid = (
-        len(document.findall("output/atomic_structure//atom")),
-        document.find("output/basis_set/fft_grid"),
-    )
+    atoms, grid = (len(document.findall("output/atomic_structure//atom")), document.find("output/basis_set/fft_grid"))
     results = {
         "eigenvalues": sorted(numbers("band_structure/ks_energies/eigenvalues")),
         "kpoints": numbers("band_structure/nks"),
@@ -45,9 +42,7 @@ def read_results(file):
     }
     calculation = document.findtext("input/control_variables/calculation")
     if calculation != "bands" and document.findtext("output/band_structure/occupations_kind") != "fixed":
-        results["fermi_energy"] = numbers("band_structure/fermi_energy") + numbers(
-            "band_structure/two_fermi_energies"
-        )
+        results["fermi_energy"] = numbers("band_structure/fermi_energy") + numbers("band_structure/two_fermi_energies")
     if calculation == "scf":
         results["energy_per_atom"] = [numbers("total_energy/etot")[0] / atoms]
         results |= {"forces": numbers("forces"), "stress": numbers("stress")}
@@ -56,11 +51,7 @@ def read_results(file):
 
 
 def run_case(case, command):
-    environment = os.environ | {
-        "ESPRESSO_PSEUDO": str(HERE / "pseudo"),
-        "ESPRESSO_TMPDIR": ".",
-        "OMP_NUM_THREADS": "1",
-    }
+    environment = os.environ | {"ESPRESSO_PSEUDO": str(HERE / "pseudo"), "ESPRESSO_TMPDIR": ".", "OMP_NUM_THREADS": "1"}
     results = {}
     with tempfile.TemporaryDirectory() as scratch:
         for file in sorted(case.glob("*.in")):
@@ -73,9 +64,7 @@ def run_case(case, command):
                 text=True,
             )
             if done.returncode:
-                raise RuntimeError(
-                    f"{file} ended with status {done.returncode}\n{done.stdout[-500:]}{done.stderr}"
-                )
+                raise RuntimeError(f"{file} ended with status {done.returncode}\n{done.stdout[-500:]}{done.stderr}")
             results[file.name] = read_results(Path(scratch, "pwscf.xml"))
     return results
 
@@ -95,9 +84,7 @@ def differences(case, command=OURS):
 
 def record(case):
     steps = [
-        f' "{step}": {{\n'
-        + ",\n".join(f'  "{k}": {np.round(v, 10).tolist()}' for k, v in results.items())
-        + "\n }"
+        f' "{step}": {{\n' + ",\n".join(f'  "{k}": {np.round(v, 10).tolist()}' for k, v in results.items()) + "\n }"
         for step, results in run_case(case, ["pw.x"]).items()
     ]
     (case / "reference.json").write_text("{\n" + ",\n".join(steps) + "\n}\n")

@@ -64,9 +64,7 @@ def assert_same(ours, theirs, variables, tolerance):
     if len(sizes) == 5:
         sizes[3] = np.sqrt(sizes[2] * sizes[4])
     factors = (1, sizes, sizes[:, None] * sizes)
-    scale = np.max(
-        [np.abs(b * f).reshape(-1, sizes.shape[1]).max(0) for b, f in zip(theirs, factors, strict=True)], 0
-    )
+    scale = np.max([np.abs(b * f).reshape(-1, sizes.shape[1]).max(0) for b, f in zip(theirs, factors, strict=True)], 0)
     for a, b, factor in zip(ours, theirs, factors, strict=True):
         assert np.abs((a - b) * factor / scale).max() < tolerance
 
@@ -115,9 +113,7 @@ def test_against_libxc(libxc, name, spins, monkeypatch):
     if name == "PW GGC":  # in PW91, though not in P86, libxc leaves the term in rs³ out of this fit
         monkeypatch.setattr(
             "qe_core.xc.gradient._rasolt_geldart",
-            lambda rs: (
-                0.001667 + (0.002568 + 0.023266 * rs + 7.389e-6 * rs**2) / (1 + 8.723 * rs + 0.472 * rs**2)
-            ),
+            lambda rs: 0.001667 + (0.002568 + 0.023266 * rs + 7.389e-6 * rs**2) / (1 + 8.723 * rs + 0.472 * rs**2),
         )
         functional = replace(functional, name="as in libxc")
     variables = points(spins, functional.has_gradients)

@@ -85,8 +85,7 @@ values = st.one_of(
 @seeded
 @given(
     st.lists(
-        st.tuples(names, st.sampled_from([None, "2", "1:3"]), st.lists(values, min_size=1, max_size=3)),
-        max_size=4,
+        st.tuples(names, st.sampled_from([None, "2", "1:3"]), st.lists(values, min_size=1, max_size=3)), max_size=4
     ),
     st.sampled_from([" ", ",", " ,\n", "\t! it's a / comment\n", "\r\n"]),
     st.sampled_from("'\""),
@@ -109,9 +108,7 @@ def test_empty_values_leave_entries_alone():
     assert items == [Value(None), Value("1"), Value(None), Value(None, repeat=2), Value("3")]
 
 
-@pytest.mark.parametrize(
-    "encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"]
-)
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"])
 @pytest.mark.parametrize("ending", ["\n", "\r\n", "\r", "\r\r\n"])
 def test_any_encoding_gives_the_same_lines(encoding, ending):
     lines = ["&list ! Å", " title = ‘é’", "/"]

@@ -90,9 +90,7 @@ def test_each_gradient_matches_finite_differences_and_sums_to_zero(name):
     errors, [gradient] = constraints.evaluate(wrapped)
     assert errors == pytest.approx([0], abs=1e-10)  # the target is the starting value, in any image
     steps = 1e-5 * np.eye(18).reshape(18, 6, 3)
-    ahead, behind = (
-        np.array([constraints.evaluate(displaced(wrapped, s))[0][0] for s in d]) for d in (steps, -steps)
-    )
+    ahead, behind = (np.array([constraints.evaluate(displaced(wrapped, s))[0][0] for s in d]) for d in (steps, -steps))
     np.testing.assert_allclose(gradient, (ahead - behind) / 2e-5, atol=1e-7 * np.abs(gradient).max())
     np.testing.assert_allclose(gradient.reshape(6, 3).sum(axis=0), 0, atol=1e-12)
 
@@ -126,9 +124,7 @@ def test_dynamics_holds_each_constraint_and_the_energy_to_second_order(name):
 
 
 def test_the_multiplier_of_a_rotor_is_the_centripetal_force():
-    pair = Crystal(
-        CELL, np.array([[0, 0, 0], [2, 0, 0]]) @ np.linalg.inv(CELL), np.zeros(2, int), ("H",), 1.0
-    )
+    pair = Crystal(CELL, np.array([[0, 0, 0], [2, 0, 0]]) @ np.linalg.inv(CELL), np.zeros(2, int), ("H",), 1.0)
     particles = Particles(
         np.full(2, 5.0), Freedom(np.ones((2, 3), bool), constraints=read("distance 1 2", crystal=pair)[0])
     )
@@ -235,9 +231,7 @@ def test_a_molecule_that_may_not_turn_has_no_momenta():
     mover = verlet(0.2, thermostats.Andersen(KT, 2), rotates=False)
     *_, before, last = ticks(mover, 5)
     momenta = MASSES[:, None] * last.velocities
-    np.testing.assert_allclose(
-        [momenta.sum(0), np.cross(before.crystal.positions, momenta).sum(0)], 0, atol=1e-12
-    )
+    np.testing.assert_allclose([momenta.sum(0), np.cross(before.crystal.positions, momenta).sum(0)], 0, atol=1e-12)
     assert mover.particles.degrees(ATOMS) == 12
 
 

@@ -43,9 +43,7 @@ def morse(crystal):
 
 
 def copper(lattice, coordinates, rattle=0.0):
-    crystal = Crystal(
-        np.array(lattice, float), np.array(coordinates), np.zeros(len(coordinates), int), ("Cu",), 1
-    )
+    crystal = Crystal(np.array(lattice, float), np.array(coordinates), np.zeros(len(coordinates), int), ("Cu",), 1)
     return displaced(crystal, rattle * np.random.default_rng(1).standard_normal((crystal.size, 3)))
 
 
@@ -76,9 +74,7 @@ def test_noise_of_half_the_threshold_does_no_harm(seed):
 
     def noisy(crystal):
         exact = morse(crystal)  # and it does not own up to its noise
-        return Response(
-            exact.energy + 1e-6 * random.normal(), exact.forces + 5e-5 * random.normal(size=(4, 3))
-        )
+        return Response(exact.energy + 1e-6 * random.normal(), exact.forces + 5e-5 * random.normal(size=(4, 3)))
 
     last = relaxed(relaxation(tetrahedron(), limits=Errors(5e-6, 1e-4, 0)), 30, noisy)
     assert morse(last.crystal).energy == pytest.approx(-6 * DEPTH, abs=2e-6)
@@ -121,13 +117,7 @@ def test_each_cell_freedom_moves_only_what_it_names(name):
     end = relaxed(relaxation(start, limits=Errors(1e-7, 2e-5, 0.1 * KBAR), cell=cell), 25).crystal
     moved = "".join("x" if change > 1e-9 else "." for change in np.abs(end.lattice - start.lattice).flat)
     diagonal = "...".join("x" if axis in name else "." for axis in "xyz")
-    expected = {
-        "2dxy": "xx.xx....",
-        "2dshape": "xx.xx....",
-        "a": ".xxxxxxxx",
-        "b": "xxxx.xxxx",
-        "c": "xxxxxxxx.",
-    }
+    expected = {"2dxy": "xx.xx....", "2dshape": "xx.xx....", "a": ".xxxxxxxx", "b": "xxxx.xxxx", "c": "xxxxxxxx."}
     expected |= {"fixa": "...xxxxxx", "fixb": "xxx...xxx", "fixc": "xxxxxx..."}
     expected |= {"epitaxial_ab": "......xxx", "epitaxial_ac": "...xxx...", "epitaxial_bc": "xxx......"}
     assert moved == expected.get(name, diagonal if set(name) <= set("xyz") else "x" * 9)
@@ -135,9 +125,7 @@ def test_each_cell_freedom_moves_only_what_it_names(name):
     if name == "volume":
         assert np.ptp(end.lattice / start.lattice) < 1e-9
     if size := {"shape": 3, "2dshape": 2}.get(name):
-        assert np.linalg.det(end.lattice[:size, :size]) == pytest.approx(
-            np.linalg.det(start.lattice[:size, :size])
-        )
+        assert np.linalg.det(end.lattice[:size, :size]) == pytest.approx(np.linalg.det(start.lattice[:size, :size]))
 
 
 @pytest.mark.parametrize("method", OPTIMISERS)
@@ -180,12 +168,6 @@ def test_every_spring_has_its_derivative():
 
 
 def test_the_tables_of_elements_are_aligned():
-    rows = {
-        "C": (0.76, 12.011),
-        "Fe": (1.32, 55.845),
-        "I": (1.39, 126.9),
-        "Au": (1.36, 196.97),
-        "Cm": (1.69, 247),
-    }
+    rows = {"C": (0.76, 12.011), "Fe": (1.32, 55.845), "I": (1.39, 126.9), "Au": (1.36, 196.97), "Cm": (1.69, 247)}
     for element, expected in rows.items():
         assert (covalent_radius(element) / ANGSTROM, standard_mass(element) / AMU) == pytest.approx(expected)

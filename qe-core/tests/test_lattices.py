@@ -113,10 +113,7 @@ def test_every_wyckoff_position_has_its_multiplicity():
     assert {int(number) for number, _ in keys} == set(range(1, 231))
     for number, setting in keys:
         group = space_group(
-            int(number),
-            unique_b=setting == "b",
-            origin=2 if setting == "2" else 1,
-            rhombohedral=setting != "H",
+            int(number), unique_b=setting == "b", origin=2 if setting == "2" else 1, rhombohedral=setting != "H"
         )
         lattice_points = round(abs(np.linalg.det(group.to_primitive)))
         for label, triplet in group.wyckoff_positions().items():

@@ -49,9 +49,7 @@ def system(name):
     orbitals = []
     for block in basis.blocks:
         space = block.space
-        atomic = np.vstack(
-            [AtomCentred(space, np.array([a]), s.orbitals).matrix()[:4] for a, s in enumerate(species)]
-        )
+        atomic = np.vstack([AtomCentred(space, np.array([a]), s.orbitals).matrix()[:4] for a, s in enumerate(species)])
         spinors = np.kron(np.eye(spin.spinors), atomic).reshape(-1, len(space))
         orbitals.append(space.block(spinors) + 0.1 * space.random(8 * spin.spinors))
     occupations = np.random.default_rng(0).uniform(0.3, 0.5, (spin.channels, len(kpoints), 8 * spin.spinors))
@@ -117,9 +115,7 @@ def test_density_holds_the_norm_under_s(name):
     states = states_of(model, orbitals, occupations)
     density = model.density(states)
     hamiltonian = model.hamiltonian(model.evaluate(density)[1])
-    norm = sum(
-        s.weights @ np.vecdot(s.orbitals, hamiltonian[s.block].apply(s.orbitals)[1]).real for s in states
-    )
+    norm = sum(s.weights @ np.vecdot(s.orbitals, hamiltonian[s.block].apply(s.orbitals)[1]).real for s in states)
     assert model.basis.dense.total(density[CHARGE])[0] == pytest.approx(norm, rel=1e-9)
 
 
@@ -130,9 +126,7 @@ def test_each_potential_is_the_derivative_of_its_term(name):
     change = model.density(states_of(model, orbitals, np.roll(occupations, 3, axis=2))) - density
     for term in model.terms:
         numerical = slope(lambda t, term=term: term.evaluate(density + change * t).energy)
-        assert model.dot(term.evaluate(density).potential, change) == pytest.approx(numerical, abs=1e-7), (
-            term.name
-        )
+        assert model.dot(term.evaluate(density).potential, change) == pytest.approx(numerical, abs=1e-7), term.name
 
 
 @each_system
@@ -145,9 +139,7 @@ def test_h_is_the_derivative_of_the_energy(name):
         2 * s.weights @ np.vecdot(change, hamiltonian[s.block].apply(s.orbitals)[0]).real
         for s, change in zip(states, changes, strict=True)
     )
-    numerical = slope(
-        lambda t: energy(model, [o + t * c for o, c in zip(orbitals, changes, strict=True)], occupations)
-    )
+    numerical = slope(lambda t: energy(model, [o + t * c for o, c in zip(orbitals, changes, strict=True)], occupations))
     assert analytic == pytest.approx(numerical, abs=1e-6)
 
 
@@ -165,9 +157,7 @@ def test_forces_and_stress_are_derivatives_of_the_energy(name, what):
 
     def moved(t):
         if what == "positions":
-            crystal = replace(
-                CRYSTAL, coordinates=CRYSTAL.coordinates + t * direction @ np.linalg.inv(LATTICE)
-            )
+            crystal = replace(CRYSTAL, coordinates=CRYSTAL.coordinates + t * direction @ np.linalg.inv(LATTICE))
         else:
             crystal = replace(CRYSTAL, lattice=LATTICE @ (np.eye(3) + t * direction))
         other = Model(model.basis.moved(crystal), model.species, model.symmetry, model.functional)
@@ -214,9 +204,7 @@ def test_compiled_loops_equal_their_twins(name, monkeypatch):
     model, orbitals, occupations = system(name)
 
     def potential():
-        return model.hamiltonian(
-            model.evaluate(model.density(states_of(model, orbitals, occupations)))[1]
-        ).potential
+        return model.hamiltonian(model.evaluate(model.density(states_of(model, orbitals, occupations)))[1]).potential
 
     compiled = potential()
     monkeypatch.setattr(loops, "compiled", None)

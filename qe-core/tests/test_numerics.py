@@ -1,7 +1,5 @@
 """Building blocks, against closed forms and published values."""
 
-from qe_core import loops
-from qe_core.save.order import WaveOrder
 import math
 from dataclasses import replace
 
@@ -9,6 +7,7 @@ import numpy as np
 import pytest
 from scipy.special import spherical_jn
 
+from qe_core import loops
 from qe_core.basis.fields import FieldSpace
 from qe_core.basis.harmonics import harmonic_gradients, harmonics, sphere_quadrature
 from qe_core.basis.stars import Stars
@@ -23,6 +22,7 @@ from qe_core.parallel.layout import choose_pools
 from qe_core.pseudo.data import RadialMesh
 from qe_core.pseudo.relativistic import j_projector
 from qe_core.pseudo.transforms import RadialTable
+from qe_core.save.order import WaveOrder
 from qe_core.special import spherical_bessels
 from qe_core.terms.ewald import Ewald
 from qe_core.xc.expression import Expression, gradient
@@ -36,9 +36,7 @@ MESH = RadialMesh(R, R / 100)
 
 
 def gaussian_table(ells, q_max=8.0):
-    return RadialTable(
-        ells, R, np.array([R ** (ell + 2) * np.exp(-(R**2)) * MESH.weights() for ell in ells]), q_max
-    )
+    return RadialTable(ells, R, np.array([R ** (ell + 2) * np.exp(-(R**2)) * MESH.weights() for ell in ells]), q_max)
 
 
 def test_bessel_functions():
@@ -81,9 +79,7 @@ def test_j_projectors_split_the_shell(ell):
 @pytest.mark.parametrize("eta", [None, 0.8, 3.0])
 def test_madelung_constant_of_rock_salt(eta):
     salt = Crystal(FCC, np.array([[0, 0, 0], [0.5, 0.5, 0.5]]), np.arange(2), ("Na", "Cl"), 2.0)
-    assert Ewald(salt, np.array([1.0, -1.0]), eta).evaluate({}).energy == pytest.approx(
-        -1.747564594633, abs=1e-11
-    )
+    assert Ewald(salt, np.array([1.0, -1.0]), eta).evaluate({}).energy == pytest.approx(-1.747564594633, abs=1e-11)
 
 
 def test_madelung_constant_of_a_charged_cube():
@@ -170,12 +166,7 @@ def test_derivatives_of_an_expression():
 
 
 def test_pools_are_chosen_where_k_points_go_round():
-    assert [choose_pools(ranks, kpoints, 100) for ranks, kpoints in [(2, 32), (4, 1), (8, 4), (3, 10)]] == [
-        2,
-        1,
-        4,
-        3,
-    ]
+    assert [choose_pools(ranks, kpoints, 100) for ranks, kpoints in [(2, 32), (4, 1), (8, 4), (3, 10)]] == [2, 1, 4, 3]
 
 
 def test_threads_follow_the_environment():

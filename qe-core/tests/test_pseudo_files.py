@@ -76,9 +76,7 @@ def as_upf1(pseudo, polynomials=False):
     momenta = "".join(f"{o.label} 1 {o.ell} {o.j or 0} {o.occupation}\n" for o in chis)
     momenta += "".join(f"{p.ell} {p.j or 0}\n" for p in betas) + "-4 30 1 0.025\n"
     return (
-        tagged(
-            "INFO", "A & B <someone>, " + ("Fully-Relativistic\n" if pseudo.has_spin_orbit else "scalar\n")
-        )
+        tagged("INFO", "A & B <someone>, " + ("Fully-Relativistic\n" if pseudo.has_spin_orbit else "scalar\n"))
         + tagged("HEADER", header)
         + tagged("MESH", tagged("R", block(pseudo.mesh.r)) + tagged("RAB", block(pseudo.mesh.dr)))
         + ("" if pseudo.core is None else tagged("NLCC", block(pseudo.core)))
@@ -112,9 +110,7 @@ def with_polynomials(pseudo):
     def inner(i, j, ell):
         return (1 + i + j) * r ** (ell + 2) * (POLYNOMIALS[ell, 0] + POLYNOMIALS[ell, 1] * r**2)
 
-    charges = {
-        key: np.where(r < INNER_RADII[key[2]], inner(*key), q) for key, q in pseudo.augmentation.items()
-    }
+    charges = {key: np.where(r < INNER_RADII[key[2]], inner(*key), q) for key, q in pseudo.augmentation.items()}
     return replace(pseudo, augmentation=charges, orbitals=())
 
 
@@ -164,9 +160,7 @@ def test_polynomials_replace_the_inner_augmentation_charge(load):
     carbon = fixture("C.pbe-us.UPF")
     table = [(1 + i + j) * POLYNOMIALS.ravel() for i in range(4) for j in range(4)]
     upf2 = text_of("C.pbe-us.UPF").replace('nqf="0"', 'nqf="2"').replace('nqlc="5"', 'nqlc="3"')
-    upf2 = upf2.replace(
-        "</PP_Q>", "</PP_Q>" + tagged("QFCOEF", block(*table)) + tagged("RINNER", block(INNER_RADII))
-    )
+    upf2 = upf2.replace("</PP_Q>", "</PP_Q>" + tagged("QFCOEF", block(*table)) + tagged("RINNER", block(INNER_RADII)))
     for pseudo in (load(upf2), load(as_upf1(carbon, polynomials=True)), load(as_vanderbilt(carbon), "C.van")):
         assert_same(pseudo, with_polynomials(carbon), orbitals=False)
 
@@ -253,9 +247,7 @@ QUIRKS = {
     "Latin-1": lambda t: t.replace("<PP_INFO>", "<PP_INFO> é Å").encode("latin-1"),
     "not XML": lambda t: t.replace("<PP_INFO>", "<PP_INFO> &input <a@b> it's <PP_R> <!-- "),
     "unclosed info": lambda t: t.replace("</PP_INFO>", ""),
-    "nested quotes": lambda t: t.replace(
-        'author="test suite"', 'author="the "test" <suite>" by=\'a "b" <c>\''
-    ),
+    "nested quotes": lambda t: t.replace('author="test suite"', 'author="the "test" <suite>" by=\'a "b" <c>\''),
     "padded values": lambda t: t.replace('mesh_size="', 'mesh_size = "  ').replace('"false"', '".F."'),
     "wrong indices": lambda t: t.replace("PP_BETA.2", "PP_BETA.1").replace('index="2"', 'index="*"'),
     "stale mesh_size": lambda t: re.sub(r'mesh_size="\d+"', 'mesh_size="99"', t),
@@ -311,9 +303,7 @@ DAMAGE = {
     "angular momentum is 9": attribute("angular_momentum", 9),
     "true or false": attribute("is_ultrasoft", "maybe"),
     "projectors 1 and 2": lambda t: re.sub(r"(?s)<PP_QIJ.1.2.*</PP_QIJ.1.2>", "", t),
-    "PAW .* not supported in version 1": lambda t: as_upf1(fixture("C.pbe-us.UPF")).replace(
-        "US Type", "PAW Type"
-    ),
+    "PAW .* not supported in version 1": lambda t: as_upf1(fixture("C.pbe-us.UPF")).replace("US Type", "PAW Type"),
     "no <PP_ADDINFO>": lambda t: as_upf1(fixture("Bi.rel-lda-nc.UPF")).partition("<PP_ADDINFO>")[0],
 }
 
@@ -359,36 +349,13 @@ def samples():
 @cache
 def structure(name):
     """The words that say how to read the rest: all but the long real numbers."""
-    return [
-        word.span()
-        for word in re.finditer(r"[\w.+-]+", samples()[name])
-        if not re.match(r"-?\d?\.\d{9}", word[0])
-    ]
+    return [word.span() for word in re.finditer(r"[\w.+-]+", samples()[name]) if not re.match(r"-?\d?\.\d{9}", word[0])]
 
 
 SEEDED = settings(
     derandomize=True, database=None, deadline=None, max_examples=150, suppress_health_check=list(HealthCheck)
 )
-WORDS = [
-    "",
-    "0",
-    "-1",
-    "1",
-    "2",
-    "3",
-    "7",
-    "0.5",
-    "99999",
-    "1e300",
-    "1e-300",
-    "nan",
-    "T",
-    "F",
-    "<",
-    '"',
-    "\n",
-    "é",
-]
+WORDS = ["", "0", "-1", "1", "2", "3", "7", "0.5", "99999", "1e300", "1e-300", "nan", "T", "F", "<", '"', "\n", "é"]
 
 
 @SEEDED
@@ -402,9 +369,7 @@ def test_a_mangled_file_gives_finite_numbers_or_an_input_error(load, data):
     except InputError as error:
         assert error.place.file.endswith(name)
     else:
-        functions = [f.values for f in (*pseudo.projectors, *pseudo.orbitals)] + list(
-            pseudo.augmentation.values()
-        )
+        functions = [f.values for f in (*pseudo.projectors, *pseudo.orbitals)] + list(pseudo.augmentation.values())
         assert np.isfinite([pseudo.mesh.r, pseudo.density, *functions]).all()
         assert pseudo.coupling.shape == (len(pseudo.projectors),) * 2
 

@@ -35,9 +35,7 @@ def test_the_table_covers_hydrogen_to_radon(family):
         sets = published_sets(element, family)
         assert sets and len({gth.valence for gth in sets}) == len(sets)
         for gth in sets:
-            assert (
-                sum(s.occupation for s in valence_shells(element, gth.valence, gth.electrons)) == gth.valence
-            )
+            assert sum(s.occupation for s in valence_shells(element, gth.valence, gth.electrons)) == gth.valence
             assert sum(s.occupation for s in valence_shells(element, gth.valence)) == gth.valence
             assert all(len(c.triangle) in (0, 1, 3, 6) and c.radius > 0.1 for c in gth.channels)
 
@@ -62,9 +60,7 @@ def test_built_in_atoms_and_their_copies(tmp_path, name, label, file_name, shell
     assert " ".join(f"{o.label}{o.occupation:g}" for o in pseudo.orbitals) == shells
     weights = pseudo.mesh.weights()
     assert weights @ pseudo.density == pytest.approx(pseudo.valence)
-    overlaps = [
-        [(a.ell == b.ell) * weights @ (a.values * b.values) for a in pseudo.orbitals] for b in pseudo.orbitals
-    ]
+    overlaps = [[(a.ell == b.ell) * weights @ (a.values * b.values) for a in pseudo.orbitals] for b in pseudo.orbitals]
     np.testing.assert_allclose(overlaps, np.eye(len(overlaps)), atol=1e-8)
     for projector in pseudo.projectors:
         assert pseudo.mesh.weights(pseudo.reach) @ projector.values**2 == pytest.approx(1, abs=1e-10)
@@ -76,9 +72,7 @@ def test_built_in_atoms_and_their_copies(tmp_path, name, label, file_name, shell
 def assert_same(ours, theirs):
     def numbers(p):
         functions = [np.append(f.values, f.ell) for f in (*p.projectors, *p.orbitals)]
-        return np.hstack(
-            [p.valence, p.reach, p.mesh.r, p.mesh.dr, p.local, p.density, p.coupling.ravel(), *functions]
-        )
+        return np.hstack([p.valence, p.reach, p.mesh.r, p.mesh.dr, p.local, p.density, p.coupling.ravel(), *functions])
 
     assert (ours.element, ours.functional) == (theirs.element, theirs.functional)
     np.testing.assert_allclose(numbers(ours), numbers(theirs), atol=1e-9)

@@ -144,9 +144,7 @@ def test_reading_dat_files_imports_nothing_heavy():
     assert not {"h5py", "scipy"} & set(modules.split())
 
 
-@pytest.mark.parametrize(
-    "name", [XML_FILE, "charge-density.dat", "wfc1.dat", "charge-density.hdf5", "wfc1.hdf5"]
-)
+@pytest.mark.parametrize("name", [XML_FILE, "charge-density.dat", "wfc1.dat", "charge-density.hdf5", "wfc1.hdf5"])
 @pytest.mark.parametrize("kept", [0, 0.01, 0.5, 0.99])
 def test_a_truncated_file_is_named(copy, name, kept):
     if name.endswith("hdf5"):

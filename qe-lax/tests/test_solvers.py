@@ -58,9 +58,7 @@ class Dense:
 @pytest.mark.parametrize("mixed", [False, True])
 def test_reaches_double_precision(dtype, generalised, mixed):
     problem = Dense(dtype, generalised)
-    problem.check(
-        davidson(problem, problem.random(10, 0), np.full(8, 1e-11), mixed=mixed, max_steps=300), 1e-11
-    )
+    problem.check(davidson(problem, problem.random(10, 0), np.full(8, 1e-11), mixed=mixed, max_steps=300), 1e-11)
 
 
 def test_keeps_the_precision_of_the_guess():

@@ -44,18 +44,14 @@ class Bench:
         return folder / "pwscf.save"
 
     def copy(self, name):
-        return shutil.copytree(
-            self.save(name).parent, Path(tempfile.mkdtemp(dir=self.root)), dirs_exist_ok=True
-        )
+        return shutil.copytree(self.save(name).parent, Path(tempfile.mkdtemp(dir=self.root)), dirs_exist_ok=True)
 
     def run(self, folder, program, text, *arguments, status=0):
         """Returns the standard output."""
         (folder / "input").write_text(f"{text}\n")
         if self.real:
             command = [f"{program}.x", *arguments]
-            done = subprocess.run(
-                command, cwd=folder, input=f"{text}\n", capture_output=True, text=True, check=True
-            )
+            done = subprocess.run(command, cwd=folder, input=f"{text}\n", capture_output=True, text=True, check=True)
             return done.stdout
         main = pytest.importorskip("qe_pw.cli").main if program == "pw" else getattr(cli, program)
         with contextlib.chdir(folder), contextlib.redirect_stdout(io.StringIO()) as output:
@@ -71,15 +67,9 @@ class Bench:
         crystal = saved.crystal
 
         def block(name, rows, first=""):
-            return (
-                f"begin {name}\n{first}"
-                + "".join(" ".join(map(str, row)) + "\n" for row in rows)
-                + f"end {name}\n"
-            )
+            return f"begin {name}\n{first}" + "".join(" ".join(map(str, row)) + "\n" for row in rows) + f"end {name}\n"
 
-        atoms = [
-            [crystal.labels[k], *x] for k, x in zip(crystal.kinds, crystal.coordinates.round(10), strict=True)
-        ]
+        atoms = [[crystal.labels[k], *x] for k, x in zip(crystal.kinds, crystal.coordinates.round(10), strict=True)]
         (folder / "w.win").write_text(
             f"num_wann = {functions}\nmp_grid = 2 2 2\nspinors = {saved.spin.spinors == 2}\n{more}\n"
             + block("unit_cell_cart", crystal.lattice.round(10), "bohr\n")

@@ -45,13 +45,7 @@ def columns(text):
         values, digits = np.array(pairs).T
         peak = np.abs(values).argmax()
         samples = values[len(values) // 17 :: len(values) // 7 + 1]
-        summary[name] = [
-            len(values),
-            float(f"{np.abs(values).mean():.8g}"),
-            abs(values[peak]),
-            digits[peak],
-            *samples,
-        ]
+        summary[name] = [len(values), float(f"{np.abs(values).mean():.8g}"), abs(values[peak]), digits[peak], *samples]
     return summary
 
 
@@ -73,9 +67,7 @@ def spreads(bench, system):
     functions, projections, more, variables = WANNIER[system]
     folder = bench.copy(system)
     bench.prepare_wannier(folder, functions, projections, more)
-    bench.run(
-        folder, "pw2wannier90", f"&inputpp prefix = 'pwscf', outdir = '.', seedname = 'w', {variables} /"
-    )
+    bench.run(folder, "pw2wannier90", f"&inputpp prefix = 'pwscf', outdir = '.', seedname = 'w', {variables} /")
     subprocess.run(["wannier90.x", "w"], cwd=folder, check=True, capture_output=True)
     final = (folder / "w.wout").read_text().split("Final State")[1]
     return [float(x) for x in re.findall(r"WF centre and spread.*\)\s+(\S+)", final)]
@@ -103,8 +95,6 @@ if __name__ == "__main__":
 
     with tempfile.TemporaryDirectory() as scratch:
         real = Bench(scratch, real=True)
-        table = {name: run_case(real, name) for name in CASES} | {
-            name: spreads(real, name) for name in WANNIER
-        }
+        table = {name: run_case(real, name) for name in CASES} | {name: spreads(real, name) for name in WANNIER}
     lines = (f"{json.dumps(name)}: {json.dumps(own)}" for name, own in table.items())
     REFERENCES.write_text("{\n" + ",\n".join(lines) + "\n}\n")

@@ -24,9 +24,9 @@ def variables_page():
     for program in ("bands", "dos", "projwfc", "pp", "fs", "epsilon", "pw2wannier90"):
         opening, *namelists, _cards = reference_page(table_of(program)).split("\n## ")
         sections += [f"\n## qe-{program}: {namelist}" for namelist in namelists]
-    return opening.replace("of pw2wannier90.x", "of qe-pp's programs").replace(
-        "pw2wannier90.x", "QE"
-    ) + "".join(sections)
+    return opening.replace("of pw2wannier90.x", "of qe-pp's programs").replace("pw2wannier90.x", "QE") + "".join(
+        sections
+    )
 
 
 @pytest.mark.skipif(not PAGE.parent.is_dir(), reason="the manual is not part of the package")
@@ -69,9 +69,7 @@ def test_mistakes_are_named(bench, system, program, text, message):
 def test_potentials_with_unbuilt_terms_are_refused(bench):
     save = bench.copy("si") / "pwscf.save"
     xml, tag = save / "data-file-schema.xml", "<assume_isolated>2D</assume_isolated>"
-    xml.write_text(
-        xml.read_text().replace("</input>", f"<boundary_conditions>{tag}</boundary_conditions></input>")
-    )
+    xml.write_text(xml.read_text().replace("</input>", f"<boundary_conditions>{tag}</boundary_conditions></input>"))
     with pytest.raises(qe_pp.InputError, match="assume_isolated = '2D'"):
         qe_pp.field(save, 11)
 

@@ -73,9 +73,7 @@ def test_the_kinetic_density_adds_up_to_the_kinetic_energy(bench, system):
 def test_projected_and_total_densities_of_states_agree(bench, system, variables):
     save, variables = bench.save(system), {"Emin": 5.03, "Emax": 12, "DeltaE": 0.1, **variables}
     total = qe_pp.density_of_states(save, **variables).density
-    assert qe_pp.projected_density_of_states(save, **variables).total[:, :-1] == pytest.approx(
-        total, abs=1e-4
-    )
+    assert qe_pp.projected_density_of_states(save, **variables).total[:, :-1] == pytest.approx(total, abs=1e-4)
 
 
 def test_tetrahedra_count_the_electrons_below_a_gap(bench):
@@ -115,9 +113,7 @@ def test_fields_survive_their_file(bench, tmp_path):
 def test_a_fourier_series_passes_through_the_grid(bench):
     field = qe_pp.field(bench.save("water"), 0)
     steps = field.lattice / np.array(field.values.shape)[:, None]
-    assert FourierSeries(field).on_lattice(steps[1], steps, (5, 4, 3)) == pytest.approx(
-        field.values[:5, 1:5, :3]
-    )
+    assert FourierSeries(field).on_lattice(steps[1], steps, (5, 4, 3)) == pytest.approx(field.values[:5, 1:5, :3])
 
 
 def test_a_fermi_surface_has_the_symmetry_of_the_crystal(bench):
@@ -162,9 +158,7 @@ def test_all_point_groups_get_their_names_and_complete_tables():
         group = point_group(rotations)
         assert len(set(group.labels)) == len(group.labels)
         assert tables.setdefault(group.name, group.labels) == group.labels
-        assert group.characters @ group.characters.conj().T == pytest.approx(
-            len(rotations) * np.eye(len(group.labels))
-        )
+        assert group.characters @ group.characters.conj().T == pytest.approx(len(rotations) * np.eye(len(group.labels)))
         assert np.sum(group.characters[:, 0].real ** 2) == pytest.approx(len(rotations))
     assert len(tables) == 32
     assert tables["T_d"] == ("A_1", "A_2", "E", "T_1", "T_2")

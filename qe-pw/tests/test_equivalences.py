@@ -18,9 +18,7 @@ def run(cell, files, positions, kpoints=None, *, start=None, **variables):
     labels = [file.partition(".")[0] for file in files]
     pseudos = {label: f"{file}.UPF" for label, file in zip(labels, files, strict=True)}
     settings = {"ecutwfc": 10, "conv_thr": 1e-13, "tprnfor": True, "tstress": True, "pseudo_dir": str(PSEUDO)}
-    return calculate(
-        make_input(cell, labels, positions, pseudos, kpoints, **settings | variables), start=start
-    )
+    return calculate(make_input(cell, labels, positions, pseudos, kpoints, **settings | variables), start=start)
 
 
 def silicon(kpoints=(2, 2, 2), **variables):
@@ -47,10 +45,7 @@ def test_real_orbitals_equal_k_zero():
 
 @pytest.mark.parametrize(("tilt", "turn"), [(0, 0), (90, 0), (63, -128)])
 def test_collinear_state_turned_to_any_axis(tilt, turn):
-    settings = {
-        "conv_thr": 1e-10,
-        "ecutrho": 200,
-    }  # pw.x's two treatments of a negative density differ, so avoid one
+    settings = {"conv_thr": 1e-10, "ecutrho": 200}  # pw.x's two treatments of a negative density differ, so avoid one
     collinear = radical((1, 1, 1), nspin=2, nbnd=7, **settings)
     spinors = radical((1, 1, 1), noncolin=True, nbnd=14, angle1=[tilt], angle2=[turn], **settings)
     assert spinors.energy == pytest.approx(collinear.energy, abs=1e-8)
@@ -84,21 +79,8 @@ def test_symmetry_changes_nothing(file, settings):
 
 
 def test_magnetic_symmetry_changes_nothing():
-    magnet = {
-        "noncolin": True,
-        "lspinorb": True,
-        "starting_magnetization": [0.5],
-        "angle1": [90],
-        "angle2": [45],
-    }
-    settings = {
-        "ecutwfc": 8,
-        "ecutrho": 50,
-        "occupations": "smearing",
-        "degauss": 0.02,
-        "conv_thr": 1e-9,
-        **magnet,
-    }
+    magnet = {"noncolin": True, "lspinorb": True, "starting_magnetization": [0.5], "angle1": [90], "angle2": [45]}
+    settings = {"ecutwfc": 8, "ecutrho": 50, "occupations": "smearing", "degauss": 0.02, "conv_thr": 1e-9, **magnet}
     structure = np.eye(3) * 5.0, ["Bi.rel-lda-paw"], [[0, 0, 0]], (2, 2, 2, 1, 1, 1)
     reduced, full = (run(*structure, nosym=nosym, **settings) for nosym in (False, True))
     assert len(reduced.kpoints) < len(full.kpoints)
@@ -175,28 +157,14 @@ def test_bands_in_a_fixed_potential_repeat_those_of_the_scf():
 
 def iron(**variables):
     pseudos = dict.fromkeys(["Fe1", "Fe2"], "Fe.pbe-us.UPF")
-    settings = {
-        "ecutwfc": 20,
-        "ecutrho": 120,
-        "conv_thr": 1e-7,
-        "pseudo_dir": str(PSEUDO),
-        **METAL,
-        **variables,
-    }
+    settings = {"ecutwfc": 20, "ecutrho": 120, "conv_thr": 1e-7, "pseudo_dir": str(PSEUDO), **METAL, **variables}
     return calculate(
-        make_input(
-            2.85 * np.eye(3), list(pseudos), [[0, 0, 0], [1.425] * 3], pseudos, (2, 2, 2, 1, 1, 1), **settings
-        )
+        make_input(2.85 * np.eye(3), list(pseudos), [[0, 0, 0], [1.425] * 3], pseudos, (2, 2, 2, 1, 1, 1), **settings)
     )
 
 
 def test_penalty_does_not_depend_on_the_grid():
-    settings = {
-        "nspin": 2,
-        "nbnd": 13,
-        "starting_magnetization": [1.2, 1.2],
-        "constrained_magnetization": "atomic",
-    }
+    settings = {"nspin": 2, "nbnd": 13, "starting_magnetization": [1.2, 1.2], "constrained_magnetization": "atomic"}
     coarse, fine, stiff = (
         iron(nr1=n, nr2=n, nr3=n, **settings, **{"lambda": strength}).site_moments[0, 0] - 1.2
         for n, strength in [(20, 0.05), (30, 0.05), (20, 5.0)]
@@ -208,12 +176,8 @@ def test_penalty_does_not_depend_on_the_grid():
 
 def test_penalty_tilts_the_moments():
     settings = {"starting_magnetization": [0.3, 0.3], "angle1": [20, 70], "lambda": 100.0}
-    moments = iron(
-        noncolin=True, nbnd=26, constrained_magnetization="atomic direction", **settings
-    ).site_moments
-    assert np.degrees(np.arccos(moments[:, 2] / np.linalg.norm(moments, axis=1))) == pytest.approx(
-        [20, 70], abs=0.2
-    )
+    moments = iron(noncolin=True, nbnd=26, constrained_magnetization="atomic direction", **settings).site_moments
+    assert np.degrees(np.arccos(moments[:, 2] / np.linalg.norm(moments, axis=1))) == pytest.approx([20, 70], abs=0.2)
 
 
 def test_penalty_holds_the_total_moment():

@@ -173,9 +173,7 @@ def test_a_missing_file_is_an_input_error(tmp_path):
         read_input(tmp_path / "absent.in")
 
 
-@pytest.mark.parametrize(
-    ("unit", "scale"), [("alat", 1), ("", 1), ("bohr", 10.2), ("angstrom", 10.2 / ANGSTROM)]
-)
+@pytest.mark.parametrize(("unit", "scale"), [("alat", 1), ("", 1), ("bohr", 10.2), ("angstrom", 10.2 / ANGSTROM)])
 def test_units_of_positions(unit, scale):
     text = CLEAN.replace("crystal", unit).replace("-0.25 0.75 -0.25", f"{scale / 4} " * 3 + "0 1 0")
     given = parse_input(text)
@@ -245,10 +243,7 @@ def test_arrays_give_the_crystal_of_the_file():
     assert made.crystal.lattice == pytest.approx(crystal.lattice)
     assert made.crystal.coordinates == pytest.approx(crystal.coordinates)
     assert (made.sampling, made.species[0].file) == (Mesh((2, 3, 4)), "my Si.upf")
-    assert make_input(*structure, [[0, 0, 0], [0.5, 0, 0]], ecutwfc=12).sampling.weights.tolist() == [
-        0.5,
-        0.5,
-    ]
+    assert make_input(*structure, [[0, 0, 0], [0.5, 0, 0]], ecutwfc=12).sampling.weights.tolist() == [0.5, 0.5]
     assert make_input(*structure, None, ecutwfc=12).sampling.gamma_only
     with pytest.raises(InputError, match="neither a mesh nor"):
         make_input(*structure, [0.5, 0, 0], ecutwfc=12)
@@ -257,11 +252,7 @@ def test_arrays_give_the_crystal_of_the_file():
 def test_reading_imports_nothing_heavy():
     code = "import sys, qe_pw.input as i; i.parse_input(input().replace('|', '\\n')); print(*sys.modules)"
     done = subprocess.run(
-        [sys.executable, "-c", code],
-        input=CLEAN.replace("\n", "|"),
-        text=True,
-        capture_output=True,
-        check=True,
+        [sys.executable, "-c", code], input=CLEAN.replace("\n", "|"), text=True, capture_output=True, check=True
     )
     assert not {"scipy", "spglib", "h5py"} & set(done.stdout.split())
 
@@ -282,30 +273,11 @@ def test_any_text_is_read_or_refused(text):
 SAMPLES = [
     CLEAN,
     CLEAN.replace("ibrav = 2", "ibrav = 0") + "CELL_PARAMETERS alat\n1 0 0\n0 1 0\n0 0 1",
-    CLEAN.replace("2, celldm(1) = 10.2", "11, A = 5, B = 6, C = 7").replace(
-        MESH, "K_POINTS tpiba_b\n2\nX 2\nL 1"
-    ),
+    CLEAN.replace("2, celldm(1) = 10.2", "11, A = 5, B = 6, C = 7").replace(MESH, "K_POINTS tpiba_b\n2\nX 2\nL 1"),
     CLEAN.replace("ibrav = 2", "space_group = 221").replace("crystal\nSi 0 0 0", "crystal_sg\nSi 6e 0.2"),
     system("occupations = 'from_input', nbnd = 2") + "OCCUPATIONS\n2 2",
 ]
-SCRAPS = [
-    "",
-    "0",
-    "-1",
-    "1e308",
-    "1e-320",
-    "999999999",
-    "3*",
-    "'",
-    "/",
-    "=",
-    ",",
-    "\n",
-    "&cell",
-    "(",
-    "1/0",
-    "²",
-]
+SCRAPS = ["", "0", "-1", "1e308", "1e-320", "999999999", "3*", "'", "/", "=", ",", "\n", "&cell", "(", "1/0", "²"]
 
 
 @seeded

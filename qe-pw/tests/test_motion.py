@@ -89,18 +89,14 @@ def test_external_forces():
 def test_a_basis_cut_anew_at_each_step_has_the_pressure():
     relaxed = result("vc-relax", cell="press=100, treinit_gvecs=.true., cell_dofree='volume'", atoms=PERFECT)
     source = parse_input(
-        text("scf", "tstress=.true.", atoms=PERFECT).replace(
-            "bohr\n" + PERFECT, "alat\nSi 0 0 0\nSi .25 .25 .25"
-        )
+        text("scf", "tstress=.true.", atoms=PERFECT).replace("bohr\n" + PERFECT, "alat\nSi 0 0 0\nSi .25 .25 .25")
     )
     fresh = calculate(source.replace(celldm=[2 * relaxed.cell[0, 2]]))
     np.testing.assert_allclose(fresh.stress, 100 * KBAR * np.eye(3), atol=0.5 * KBAR)
 
 
 def test_ibrav_keeps_the_lattice_of_a_crystal_that_lacks_its_symmetry():
-    cell = result(
-        "vc-relax", cell="cell_dofree='ibrav'", atoms="Si 0 0 0 0 0 0\nSi 2.45 2.65 2.55 0 0 0"
-    ).cell
+    cell = result("vc-relax", cell="cell_dofree='ibrav'", atoms="Si 0 0 0 0 0 0\nSi 2.45 2.65 2.55 0 0 0").cell
     np.testing.assert_allclose(cell / cell[0, 2], [[-1, 0, 1], [0, 1, 1], [-1, 1, 0]], atol=1e-10)
     assert abs(cell[0, 2] - 5.1) > 1e-3
 
@@ -135,16 +131,13 @@ def test_ibrav_keeps_the_lattice_of_a_crystal_that_lacks_its_symmetry():
 )
 def test_dynamics(command, calculation, sections, position, energy):
     output = command(calculation, system="nosym=.true.", **sections)
-    assert [float(x) for x in re.findall(r"\nSi +(.*)", output)[-1].split()] == pytest.approx(
-        position, abs=5e-6
-    )
+    assert [float(x) for x in re.findall(r"\nSi +(.*)", output)[-1].split()] == pytest.approx(position, abs=5e-6)
     assert last("!    total energy", output) == pytest.approx(energy, abs=5e-7)
     assert ("Lagrange multiplier" in output) == ("CONSTRAINTS" in sections.get("cards", ""))
 
 
 @pytest.mark.parametrize(
-    "thermostat",
-    ["initial", "rescaling", "rescale-v", "rescale-T", "reduce-T", "berendsen", "svr", "nose", "andersen"],
+    "thermostat", ["initial", "rescaling", "rescale-v", "rescale-T", "reduce-T", "berendsen", "svr", "nose", "andersen"]
 )
 def test_each_thermostat_starts_warm_and_is_seeded(thermostat):
     ions = f"ion_temperature='{thermostat}', tempw=500, nraise=100000, nhpcl=2, random_seed="

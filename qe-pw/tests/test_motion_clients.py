@@ -39,9 +39,7 @@ K_POINTS automatic
 def separately(cell, positions, symbols=("Si", "Si"), **variables):
     variables = SETTINGS | {"tprnfor": True, "tstress": True} | variables
     files = dict.fromkeys(symbols, "gth-lda")
-    return calculate(
-        make_input(cell / ANGSTROM, symbols, positions / ANGSTROM, files, (2, 2, 2), **variables)
-    )
+    return calculate(make_input(cell / ANGSTROM, symbols, positions / ANGSTROM, files, (2, 2, 2), **variables))
 
 
 def init(word, text=b"\0"):
@@ -83,9 +81,7 @@ def session(tmp_path, monkeypatch, capsys):
                 try:
                     for start in range(0, len(script), 7):
                         link.sendall(script[start : start + 7])
-                    link.shutdown(socket.SHUT_WR) if hang_up else threading.Timer(
-                        0.5, Path("pwscf.EXIT").touch
-                    ).start()
+                    link.shutdown(socket.SHUT_WR) if hang_up else threading.Timer(0.5, Path("pwscf.EXIT").touch).start()
                     while received := link.recv(4096):
                         replies.extend(received)
                 except OSError:  # the client has refused
@@ -178,25 +174,17 @@ def silicon(positions, **variables):
 def test_the_calculator_follows_broken_symmetry_and_new_cells():
     atoms = silicon(PERFECT)
     for cell, positions in [(CELL, PERFECT), (CELL, MOVED), (1.01 * CELL, MOVED)]:
-        atoms.cell, atoms.positions, expected = (
-            cell / ANGSTROM,
-            positions / ANGSTROM,
-            separately(cell, positions),
-        )
+        atoms.cell, atoms.positions, expected = (cell / ANGSTROM, positions / ANGSTROM, separately(cell, positions))
         assert atoms.get_potential_energy() * EV == pytest.approx(expected.energy, abs=1e-9)
         np.testing.assert_allclose(atoms.get_forces() * EV / ANGSTROM, expected.forces, atol=2e-6)
-        np.testing.assert_allclose(
-            atoms.get_stress(voigt=False) * EV / ANGSTROM**3, -expected.stress, atol=1e-7
-        )
+        np.testing.assert_allclose(atoms.get_stress(voigt=False) * EV / ANGSTROM**3, -expected.stress, atol=1e-7)
     atoms.calc.set(ecutwfc=5)
     assert atoms.get_potential_energy() * EV == pytest.approx(separately(cell, positions, ecutwfc=5).energy)
 
 
 def test_the_calculator_keeps_its_orbitals(monkeypatch):
     atoms, errors = silicon(MOVED), []
-    monkeypatch.setattr(
-        Observer, "iteration", lambda self, step: step.iteration == 1 and errors.append(step.error)
-    )
+    monkeypatch.setattr(Observer, "iteration", lambda self, step: step.iteration == 1 and errors.append(step.error))
     assert BFGS(atoms, logfile=None).run(fmax=1e-3, steps=20)
     assert errors[-1] < 1e-5 * errors[0]
     assert np.diff(atoms.positions, axis=0)[0] * ANGSTROM == pytest.approx([2.55] * 3, abs=2e-3)
@@ -204,9 +192,7 @@ def test_the_calculator_keeps_its_orbitals(monkeypatch):
 
 def test_initial_moments_make_species():
     atoms = Atoms("H2", [[0, 0, 0], [0, 0, 2.2]], cell=[4, 4, 6], magmoms=[1, -1], pbc=True)
-    atoms.calc = PWCalculator(
-        pseudopotentials={"H": "gth-lda"}, ecutwfc=12, occupations="smearing", degauss=0.01
-    )
+    atoms.calc = PWCalculator(pseudopotentials={"H": "gth-lda"}, ecutwfc=12, occupations="smearing", degauss=0.01)
     up, down = atoms.get_magnetic_moments()
     assert up == pytest.approx(-down, abs=1e-2)
     assert up > 0.2

@@ -74,9 +74,7 @@ def test_stopping_at_every_chance_gives_the_same_result(run, calculation):
     whole = saved()
     fresh_folder()
     for attempt in range(80):
-        output = run(
-            calculation, f"max_seconds=0, {control}", restart=attempt > 0, status=(0, 255), edit=edit
-        )
+        output = run(calculation, f"max_seconds=0, {control}", restart=attempt > 0, status=(0, 255), edit=edit)
         if "Maximum CPU time exceeded" not in output:
             break
     assert 2 < attempt < 79

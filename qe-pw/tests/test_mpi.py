@@ -131,9 +131,7 @@ def test_images_run_their_own_inputs(serial, tmp_path):
     pw(tmp_path, 2, "-ni 2")
     for image, name in enumerate(["gamma", "tiny"]):
         assert "JOB DONE" in (tmp_path / f"pw.in_{image}.out").read_text()
-        assert saved(tmp_path / f"image_{image}", "etot") == pytest.approx(
-            saved(serial(name), "etot"), abs=0.5e-9
-        )
+        assert saved(tmp_path / f"image_{image}", "etot") == pytest.approx(saved(serial(name), "etot"), abs=0.5e-9)
 
 
 def test_calculations_on_a_programs_own_communicators(serial, tmp_path):
@@ -195,12 +193,7 @@ def test_a_launcher_without_mpi4py_does_not_run_copies(tmp_path):
 
 
 def test_a_launcher_of_another_mpi_does_not_run_copies(tmp_path):
-    done = launch(
-        write(tmp_path, "gamma"),
-        1,
-        [*PW, "-in", "pw.in"],
-        {"OMPI_COMM_WORLD_SIZE": "2"},
-    )
+    done = launch(write(tmp_path, "gamma"), 1, [*PW, "-in", "pw.in"], {"OMPI_COMM_WORLD_SIZE": "2"})
     assert_one_message(done, "sees 1")
 
 

@@ -145,9 +145,7 @@ def test_noncollinear_moments_are_vectors():
 
 def test_a_hundred_kpoints_are_not_listed(insulator):
     start = Start(insulator[0].density)
-    _, text = reported(
-        mesh="10 10 1 0 0 0", start=start, calculation="bands", nosym=True, noinv=True, conv_thr=0.1
-    )
+    _, text = reported(mesh="10 10 1 0 0 0", start=start, calculation="bands", nosym=True, noinv=True, conv_thr=0.1)
     notice = "Number of k-points >= 100: set verbosity='high' to print"
     assert " ".join(below(text, "number of k points=", 2, 1)[0]) == f"{notice} them."
     assert " ".join(below(text, "End of band structure calculation", 2, 1)[0]) == f"{notice} the bands."
@@ -162,9 +160,7 @@ def test_a_hundred_kpoints_are_not_listed(insulator):
     ],
 )
 def test_kinds_of_gap(insulator, valence, conduction, words):
-    energies = np.array(
-        [[-9, -8, -7, top, bottom, 9] for top, bottom in zip(valence, conduction, strict=True)]
-    )
+    energies = np.array([[-9, -8, -7, top, bottom, 9] for top, bottom in zip(valence, conduction, strict=True)])
     table = replace(description.levels(insulator[0]), energies=energies[None] * EV)
     assert f"Band gap: {words}" in levels.band_gap(insulator[0].job, table)
 
@@ -173,7 +169,5 @@ def test_an_error_is_qe_s_block():
     stream = io.StringIO()
     Report(stream, Stopwatch()).error(InputError("the cause", fix="the fix", place=Place("pw.in", 3)))
     _, message, after = stream.getvalue().split("%" * 78)
-    assert re.fullmatch(
-        r"\s*Error in routine \S+ \(1\):\s+pw.in, line 3: the cause\s+Fix: the fix\s*", message
-    )
+    assert re.fullmatch(r"\s*Error in routine \S+ \(1\):\s+pw.in, line 3: the cause\s+Fix: the fix\s*", message)
     assert after.strip() == "stopping ..."

@@ -192,9 +192,7 @@ def test_a_full_disk_leaves_the_earlier_results(monkeypatch):
     with pytest.raises(QEError, match="No space left"):
         execute(silicon("gamma"))
     assert contents() == before
-    monkeypatch.setattr(
-        shutil, "disk_usage", lambda path, usage=shutil.disk_usage: usage(path)._replace(free=9)
-    )
+    monkeypatch.setattr(shutil, "disk_usage", lambda path, usage=shutil.disk_usage: usage(path)._replace(free=9))
     with pytest.raises(InputError, match="MB free"):
         prepare(silicon())
     assert contents() == before

@@ -34,31 +34,20 @@ class Run:
 def measure(program, text):
     with tempfile.TemporaryDirectory() as folder, Path(folder, "out").open("w+") as output:
         Path(folder, "in").write_text(text)
-        environment = os.environ | {
-            "OMP_NUM_THREADS": "1",
-            "OPENBLAS_NUM_THREADS": "1",
-            "ESPRESSO_TMPDIR": ".",
-        }
+        environment = os.environ | {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1", "ESPRESSO_TMPDIR": "."}
         start = time.perf_counter()
-        process = subprocess.Popen(
-            [program, "-in", "in"], cwd=folder, env=environment, stdout=output, stderr=output
-        )
+        process = subprocess.Popen([program, "-in", "in"], cwd=folder, env=environment, stdout=output, stderr=output)
         _, status, usage = os.wait4(process.pid, 0)
         seconds, process.returncode = time.perf_counter() - start, status
         output.seek(0)
         printed = output.read()
-    energies, atoms = (
-        re.findall(r"!\s+total energy\s+=\s+(\S+)", printed),
-        int(re.search(r"nat=(\d+)", text)[1]),
-    )
+    energies, atoms = (re.findall(r"!\s+total energy\s+=\s+(\S+)", printed), int(re.search(r"nat=(\d+)", text)[1]))
     energy = float(energies[-1]) / atoms if status == 0 else None
     return Run(seconds, usage.ru_maxrss / 1024, printed.count("iteration #"), energy)
 
 
 def main():
-    parser = argparse.ArgumentParser(
-        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
-    )
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("set", choices=SETS)
     parser.add_argument("names", nargs="*", help="only these systems")
     options = parser.parse_args()
@@ -67,9 +56,7 @@ def main():
     for name in options.names or SETS[options.set]:
         ours, theirs = (measure(program, SETS[options.set][name]()) for program in ("qe-pw", "pw.x"))
         both = ours.energy and theirs.energy
-        verdict = (
-            f"{theirs.seconds / ours.seconds:.1f} | {ours.energy - theirs.energy:.0e}" if both else " | "
-        )
+        verdict = f"{theirs.seconds / ours.seconds:.1f} | {ours.energy - theirs.energy:.0e}" if both else " | "
         print(f"| {name} | {ours} | {theirs} | {verdict} |", flush=True)
 
 

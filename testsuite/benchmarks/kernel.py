@@ -29,10 +29,7 @@ def pruned_fftw(sphere, n, dtype):
     """The sphere is shifted into a corner, which only adds a phase, so each axis skips one block of zeros."""
     miller = sphere.miller - sphere.miller.min(axis=0)
     width, places = miller.max() + 1, np.ravel_multi_index(miller.T, (n, n, n))
-    box, potential = (
-        pyfftw.zeros_aligned((n, n, n), dtype),
-        np.full((n, n, n), n**-3.0, np.finfo(dtype).dtype),
-    )
+    box, potential = (pyfftw.zeros_aligned((n, n, n), dtype), np.full((n, n, n), n**-3.0, np.finfo(dtype).dtype))
     parts = [(box[:width, :width], 2), (box[:width], 1), (box, 0)]
     out = [pyfftw.FFTW(part, part, (axis,), "FFTW_BACKWARD") for part, axis in parts]
     back = [pyfftw.FFTW(part, part, (axis,), "FFTW_FORWARD") for part, axis in reversed(parts)]
@@ -58,11 +55,7 @@ def matrix_rate(dtype):
 
 
 def main():
-    print(
-        "| Grid | Precision | Kernel (ms) | pyFFTW (ms) | Ratio | GFLOP/s | Share of peak |\n"
-        + "|---" * 7
-        + "|"
-    )
+    print("| Grid | Precision | Kernel (ms) | pyFFTW (ms) | Ratio | GFLOP/s | Share of peak |\n" + "|---" * 7 + "|")
     for precision, dtype in (("double", np.complex128), ("single", np.complex64)):
         peak = matrix_rate(dtype)
         for n in (24, 48, 72, 120):

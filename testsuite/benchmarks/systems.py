@@ -6,11 +6,7 @@ from pathlib import Path
 import numpy as np
 
 PSEUDO = Path(__file__).resolve().parents[1] / "pseudo"
-FILES = {
-    "Si": "Si.lda-nc.UPF",
-    "Al": "Al.pbe-nc.UPF",
-    **{e: f"{e}.pbe-us.UPF" for e in ("H", "C", "O", "Fe")},
-}
+FILES = {"Si": "Si.lda-nc.UPF", "Al": "Al.pbe-nc.UPF", **{e: f"{e}.pbe-us.UPF" for e in ("H", "C", "O", "Fe")}}
 PAW = {element: f"{element}.pbe-paw.UPF" for element in ("H", "O")}
 METAL = "occupations='smearing', smearing='mv', degauss=0.02"
 MAGNET = f"ecutwfc=25, ecutrho=200, nspin=2, starting_magnetization(1)=0.4, {METAL}"
@@ -31,10 +27,7 @@ def text(cell, labels, positions, kpoints, system, *, control="", rattle=0.02, f
         "CELL_PARAMETERS angstrom",
         *("{:.8f} {:.8f} {:.8f}".format(*row) for row in (np.diag(cell) if np.ndim(cell) == 1 else cell)),
         "ATOMIC_POSITIONS angstrom",
-        *(
-            "{} {:.8f} {:.8f} {:.8f}".format(label, *row)
-            for label, row in zip(labels, positions, strict=True)
-        ),
+        *("{} {:.8f} {:.8f} {:.8f}".format(label, *row) for label, row in zip(labels, positions, strict=True)),
         "K_POINTS gamma" if kpoints is None else f"K_POINTS automatic\n{kpoints}",
     ]
     return "\n".join(lines) + "\n"
@@ -53,9 +46,7 @@ def stack(layers, width, spacing, vacuum=0.0):
 
 def silicon(repeats, kpoints, cutoff):
     cell, positions = diamond((repeats,) * 3)
-    return text(
-        cell, ["Si"] * len(positions), positions, kpoints, f"ecutwfc={cutoff}", control=FORCES, rattle=0.05
-    )
+    return text(cell, ["Si"] * len(positions), positions, kpoints, f"ecutwfc={cutoff}", control=FORCES, rattle=0.05)
 
 
 def water(repeats):
@@ -65,13 +56,7 @@ def water(repeats):
     positions = (sites[:, None] + molecule @ turns).reshape(-1, 3)
     system = "ecutwfc=40, ecutrho=320"
     return text(
-        3.2 * np.array(repeats),
-        ["O", "H", "H"] * len(sites),
-        positions,
-        None,
-        system,
-        control=FORCES,
-        files=PAW,
+        3.2 * np.array(repeats), ["O", "H", "H"] * len(sites), positions, None, system, control=FORCES, files=PAW
     )
 
 
@@ -92,9 +77,7 @@ def iron(layers, vacuum=0.0, oxygen=False, kpoints="4 4 1 1 1 0", control=""):
 def iron_oxide():
     cell = 4.3 * (np.eye(3) + 1) / 2
     positions = np.outer([0, 0.5, 0.25, 0.75], cell.sum(axis=0))
-    return text(
-        cell, ["Fe1", "Fe2", "O", "O"], positions, "3 3 3 0 0 0", f"{MAGNET}, starting_magnetization(2)=-0.4"
-    )
+    return text(cell, ["Fe1", "Fe2", "O", "O"], positions, "3 3 3 0 0 0", f"{MAGNET}, starting_magnetization(2)=-0.4")
 
 
 def vacancy():

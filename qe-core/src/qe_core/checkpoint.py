@@ -103,9 +103,7 @@ class Checkpoint(Mapping[str, Array]):
 class Schedule:
     """When checkpoints are due: every `interval` seconds, or as often as keeps them to 2% of the time."""
 
-    def __init__(
-        self, size: float, interval: float | None, clock: Callable[[], float] = time.monotonic
-    ) -> None:
+    def __init__(self, size: float, interval: float | None, clock: Callable[[], float] = time.monotonic) -> None:
         self._interval, self._clock, self._last = interval, clock, clock()
         self._cost = 0.3 + size / 1e8  # until one is timed: loading HDF5, and a slow disk
 

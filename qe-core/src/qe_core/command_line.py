@@ -20,10 +20,7 @@ if TYPE_CHECKING:
 
 _COUNTS = {
     "images": ("ni nimage nimages npot", "independent calculations side by side"),
-    "pools": (
-        "nk npool npools",
-        "groups of processes that share out the k-points (default: chosen and printed)",
-    ),
+    "pools": ("nk npool npools", "groups of processes that share out the k-points (default: chosen and printed)"),
     "band_groups": ("nb nband nbgrp nband_group", "groups within a pool that share out the bands"),
     "diagonalisers": ("nd ndiag northo nproc_diag nproc_ortho", "processes of a pool that run ScaLAPACK"),
     "task_groups": ("nt ntg ntask_groups nyfft nh nhw n_howmany howmany", "accepted, and without effect"),
@@ -147,12 +144,8 @@ def _explain(failure: BaseException) -> QEError:
     if isinstance(failure, KeyboardInterrupt):
         return QEError("interrupted")
     if isinstance(failure, MemoryError):
-        return QEError(
-            f"out of memory. {failure}", fix="lower the cutoffs, nbnd or the k-points, or use more nodes"
-        )
+        return QEError(f"out of memory. {failure}", fix="lower the cutoffs, nbnd or the k-points, or use more nodes")
     if isinstance(failure, OSError):
         return QEError(f"{failure.filename or 'input or output failed'}: {failure.strerror or failure}")
     trace = "".join(traceback.format_exception(failure))
-    return QEError(
-        f"an internal error, which is a bug in this program\n{trace}", fix="please report it with the input"
-    )
+    return QEError(f"an internal error, which is a bug in this program\n{trace}", fix="please report it with the input")

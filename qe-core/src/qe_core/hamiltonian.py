@@ -50,9 +50,7 @@ class BlockHamiltonian:
 
         def precondition(residuals: Array, bands: Array) -> Array:
             dtype = real_type(residuals)
-            factors = self.space.kinetic.astype(dtype) + np.maximum(0.6 * own[bands, None], 0.05).astype(
-                dtype
-            )
+            factors = self.space.kinetic.astype(dtype) + np.maximum(0.6 * own[bands, None], 0.05).astype(dtype)
             return np.asarray(np.divide(as_reals(residuals), factors, out=factors)).view(residuals.dtype)
 
         return precondition

@@ -88,16 +88,12 @@ class Model:
     def evaluate(self, density: Parts) -> tuple[dict[str, float], Parts]:
         """The energy of each term, and the sum of their potentials."""
         results = {term.name: term.evaluate(density) for term in self.terms}
-        return {name: r.energy for name, r in results.items()}, sum(
-            (r.potential for r in results.values()), Parts()
-        )
+        return {name: r.energy for name, r in results.items()}, sum((r.potential for r in results.values()), Parts())
 
     def dot(self, potential: Parts, density: Parts) -> float:
         """The change of energy that a potential predicts for a change of density."""
         return sum(
-            self.basis.dense.dot(part, density[name])
-            if name == CHARGE
-            else float(np.vdot(part, density[name]))
+            self.basis.dense.dot(part, density[name]) if name == CHARGE else float(np.vdot(part, density[name]))
             for name, part in potential.items()
         )
 
@@ -108,9 +104,7 @@ class Model:
             total += Parts({PROJECTORS: self._augmentation.screening(total[CHARGE])})
         return Hamiltonian(self.channels, total, self.basis.layout.pool)
 
-    def gradient(
-        self, states: Sequence[Filled], density: Parts, hamiltonian: Hamiltonian, strain: bool
-    ) -> Gradient:
+    def gradient(self, states: Sequence[Filled], density: Parts, hamiltonian: Hamiltonian, strain: bool) -> Gradient:
         """The Hellmann-Feynman derivatives, not yet symmetrised, for eigenstates of `hamiltonian`."""
         potential, total = hamiltonian.potential, Gradient.zero(self.basis.crystal.size)
         for term in (*self.linear_terms, *self.terms):
@@ -118,9 +112,7 @@ class Model:
         for channel in self.channels:
             total += channel.gradient(states, potential[channel.name], strain)
         if self._augmentation:
-            total += self._augmentation.gradient(
-                self._projectors.accumulate(states), potential[CHARGE], strain
-            )
+            total += self._augmentation.gradient(self._projectors.accumulate(states), potential[CHARGE], strain)
         return total
 
 

@@ -34,15 +34,10 @@ class BandGrid:
         self.shape, self.group, self._by_planes = shape, group, by_planes
         self._threads = ONE_THREAD if by_planes else threads
         if by_planes:
-            self._variant, self.description = (
-                None,
-                "distributed by planes, as there are fewer bands than ranks",
-            )
+            self._variant, self.description = (None, "distributed by planes, as there are fewer bands than ranks")
         else:
             self._variant, self.description = choose_variant(shape, kernel)
-        self._order = (
-            np.ix_(*(plan(n).points for n in reversed(shape))) if self._variant is not None else (...,)
-        )
+        self._order = np.ix_(*(plan(n).points for n in reversed(shape))) if self._variant is not None else (...,)
 
     def transform(self, sphere: Sphere) -> "BandTransform":
         worked_on = sphere if self._by_planes else sphere.whole()
@@ -56,9 +51,7 @@ class BandGrid:
     def factor(self, values: Array) -> dict[np.dtype, Array]:
         """A real function as `BandTransform.multiply` takes it: once for each dtype of the rows."""
         if not self._by_planes:
-            values = self.group.join(values.reshape(len(values), values[0].size)).reshape(
-                -1, *reversed(self.shape)
-            )
+            values = self.group.join(values.reshape(len(values), values[0].size)).reshape(-1, *reversed(self.shape))
         arranged = np.ascontiguousarray(values[:, *self._order])
         if self._variant is not None:
             arranged /= np.prod(self.shape)
@@ -104,18 +97,13 @@ class BandTransform:
         """Transposing some rows at a time keeps the buffers small while the messages stay large."""
         step = 32 * sphere.group.size
         return [
-            (
-                slice(start, start + step),
-                Transpose(sphere, min(step, rows - start), 1 if components == 1 else 2),
-            )
+            (slice(start, start + step), Transpose(sphere, min(step, rows - start), 1 if components == 1 else 2))
             for start in range(0, rows, step)
         ]
 
     def _multiply(self, rows: Array, values: Array) -> Array:
         result = np.empty(rows.shape, rows.dtype)
-        self._threads.map(
-            lambda part: self._engine.multiply(rows[part], values, result[part]), self._parts(rows)
-        )
+        self._threads.map(lambda part: self._engine.multiply(rows[part], values, result[part]), self._parts(rows))
         return result
 
     def _add_squares(self, rows: Array, weights: Array, total: Array) -> None:

@@ -96,11 +96,7 @@ def _tables(sphere: Sphere, shape: Shape) -> list[Array]:
     source = sphere.miller
     slots, count = np.arange(len(source)), len(source)
     if sphere.half:
-        source, slots, count = (
-            np.vstack([source, -source[1:]]),
-            np.append(slots, count + slots[1:]),
-            2 * count,
-        )
+        source, slots, count = (np.vstack([source, -source[1:]]), np.append(slots, count + slots[1:]), 2 * count)
     key = (source % shape) @ np.array([shape[1] * shape[2], shape[2], 1])
     tables: list[Array] = []
     for size in reversed(shape):

@@ -17,9 +17,7 @@ class FieldTransform:
     cross the sphere are transformed. A half sphere gives real values.
     """
 
-    def __init__(
-        self, sphere: Sphere, shape: Shape, threads: Threads = ONE_THREAD, kernel: str | None = None
-    ) -> None:
+    def __init__(self, sphere: Sphere, shape: Shape, threads: Threads = ONE_THREAD, kernel: str | None = None) -> None:
         self.sphere, self.shape = sphere, shape
         self._threads = threads if sphere.group.size == 1 else ONE_THREAD  # only one thread may communicate
         n1, n2, n3 = shape
@@ -54,14 +52,10 @@ class FieldTransform:
         n3 = self.shape[2]
         sticks = np.zeros((len(self.sphere.own_sticks), n3), complex)
         sticks.reshape(-1)[self._in_sticks] = coefficients
-        if (
-            self._holds_origin
-        ):  # the one stick that is its own mirror image, and so carries no scale in the plane
+        if self._holds_origin:  # the one stick that is its own mirror image, and so carries no scale in the plane
             sticks[0, 1:] *= np.sqrt(0.5)
             sticks[0, : n3 // 2 : -1] = sticks[0, 1 : (n3 + 1) // 2].conj()
-        self._in_plane.evaluate(
-            self._sticks_to_planes(np.fft.ifft(sticks, norm="forward", out=sticks)), values
-        )
+        self._in_plane.evaluate(self._sticks_to_planes(np.fft.ifft(sticks, norm="forward", out=sticks)), values)
 
     def _to_sphere(self, values: Array, coefficients: Array) -> None:
         layers = np.empty((len(values), len(self.sphere.sticks)), complex)

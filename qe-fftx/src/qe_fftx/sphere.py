@@ -41,9 +41,7 @@ class Sphere:
         if half and shift.any():
             raise ValueError("only a sphere about the origin can be halved")
         reach = radius * np.linalg.norm(np.linalg.inv(reciprocal), axis=0)
-        first, second = (
-            np.arange(int(-shift[i] - reach[i]) - 1, int(reach[i] - shift[i]) + 2) for i in (0, 1)
-        )
+        first, second = (np.arange(int(-shift[i] - reach[i]) - 1, int(reach[i] - shift[i]) + 2) for i in (0, 1))
         m1, m2 = (m.ravel() for m in np.meshgrid(first, second, indexing="ij"))
 
         # Along a stick, |foot + m3 b3|² ≤ radius² is a quadratic inequality in m3. The allowance keeps

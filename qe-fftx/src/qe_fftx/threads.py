@@ -15,9 +15,7 @@ class Threads:
     `exclusive` gives a context in which other libraries keep to one thread each.
     """
 
-    def __init__(
-        self, count: int = 1, exclusive: Callable[[], AbstractContextManager[object]] = nullcontext
-    ) -> None:
+    def __init__(self, count: int = 1, exclusive: Callable[[], AbstractContextManager[object]] = nullcontext) -> None:
         self._count, self._exclusive = count, exclusive
         self._inside = threading.local()
         if count > 1:

@@ -12,10 +12,7 @@ class Transpose:
 
     def __init__(self, sphere: Sphere, count: int, together: int = 1) -> None:
         self._group, self._cuts = sphere.group, sphere.bounds[1:-1]
-        bounds, rank = (
-            together * np.array(even_bounds(count // together, sphere.group.size)),
-            sphere.group.rank,
-        )
+        bounds, rank = (together * np.array(even_bounds(count // together, sphere.group.size)), sphere.group.rank)
         self.own = slice(bounds[rank], bounds[rank + 1])
         self._rows, self._lengths = bounds[rank + 1] - bounds[rank], np.diff(sphere.bounds)
         self._of_their_rows = (np.diff(bounds) * self._lengths[rank]).tolist()

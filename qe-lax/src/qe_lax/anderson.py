@@ -28,10 +28,7 @@ class Anderson(Generic[V]):
     """
 
     def __init__(
-        self,
-        inner: Callable[[V, list[V]], Array],
-        history: int = 8,
-        store: Callable[[V], V] = lambda change: change,
+        self, inner: Callable[[V, list[V]], Array], history: int = 8, store: Callable[[V], V] = lambda change: change
     ) -> None:
         self.inner, self.history, self._store = inner, history, store
         self._last: tuple[V, V] | None = None

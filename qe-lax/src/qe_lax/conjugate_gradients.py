@@ -8,11 +8,7 @@ from qe_lax.blocks import Array
 
 
 def conjugate_gradients(
-    apply: Callable[[Array], Array],
-    target: Array,
-    inverse_diagonal: Array,
-    tolerance: float,
-    max_steps: int = 100,
+    apply: Callable[[Array], Array], target: Array, inverse_diagonal: Array, tolerance: float, max_steps: int = 100
 ) -> Array:
     """Solve A x = target for a positive definite A, until the residual has shrunk by `tolerance`."""
     solution, residual = np.zeros_like(target), target

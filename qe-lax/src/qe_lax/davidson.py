@@ -10,13 +10,7 @@ _SINGLE_GAIN = 1e-4  # how far single-precision corrections can be trusted to sh
 
 
 def davidson(
-    problem: Eigenproblem,
-    guess: Array,
-    tolerances: Array,
-    *,
-    mixed: bool = True,
-    depth: int = 4,
-    max_steps: int = 100,
+    problem: Eigenproblem, guess: Array, tolerances: Array, *, mixed: bool = True, depth: int = 4, max_steps: int = 100
 ) -> Eigenpairs:
     """Find as many eigenpairs as there are `tolerances`, each with a residual norm below its own.
 

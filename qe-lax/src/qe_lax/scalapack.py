@@ -10,9 +10,7 @@ from qe_lax.blocks import Array
 
 LIBRARY_VARIABLE = "QE_SCALAPACK"
 _NAMES = [
-    f"libscalapack{flavour}.so{version}"
-    for flavour in ("-mpich", "-openmpi", "")
-    for version in ("", ".2.2", ".2.1")
+    f"libscalapack{flavour}.so{version}" for flavour in ("-mpich", "-openmpi", "") for version in ("", ".2.2", ".2.1")
 ]
 _TILE = 32
 
@@ -80,9 +78,7 @@ class Scalapack:
 
         query: list[Array] = [np.zeros(1, kind) for kind in kinds]
         call(query, [-1] * len(kinds))
-        sizes = [
-            2 * int(answer.real[0]) + 4 * _TILE * order for answer in query
-        ]  # it is known to ask for too little
+        sizes = [2 * int(answer.real[0]) + 4 * _TILE * order for answer in query]  # it is known to ask for too little
         call([np.zeros(size, kind) for size, kind in zip(sizes, kinds, strict=True)], sizes)
         return result
 
@@ -90,6 +86,4 @@ class Scalapack:
         """Fortran takes everything by reference, and the lengths of strings at the end."""
         held = [np.array(a, np.int32) if isinstance(a, int) else a for a in arguments]
         pointers = [a if isinstance(a, bytes) else ctypes.c_void_p(a.ctypes.data) for a in held]
-        getattr(self._library, name)(
-            *pointers, *(ctypes.c_size_t(len(a)) for a in held if isinstance(a, bytes))
-        )
+        getattr(self._library, name)(*pointers, *(ctypes.c_size_t(len(a)) for a in held if isinstance(a, bytes)))

@@ -7,15 +7,7 @@ errors are relative to R rather than to H X. Only X itself needs the working pre
 
 import numpy as np
 
-from qe_lax.blocks import (
-    Array,
-    combine,
-    is_single,
-    orthonormaliser,
-    overlaps,
-    scale_rows,
-    with_precision,
-)
+from qe_lax.blocks import Array, combine, is_single, orthonormaliser, overlaps, scale_rows, with_precision
 from qe_lax.problem import Eigenproblem, Team
 
 

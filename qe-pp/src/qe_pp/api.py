@@ -40,9 +40,7 @@ def projections(save: File, *, communicator: Any = None, **variables: object) ->
     return _project(Saved(save), settings_from("projwfc", variables), communicator)
 
 
-def projected_density_of_states(
-    save: File, *, communicator: Any = None, **variables: object
-) -> pdos.ProjectedDensity:
+def projected_density_of_states(save: File, *, communicator: Any = None, **variables: object) -> pdos.ProjectedDensity:
     """The densities of states of projwfc.x."""
     saved, settings = Saved(save), settings_from("projwfc", variables)
     grid, broadening = pdos.projection_grid(saved, settings)
@@ -63,9 +61,7 @@ def field(save: File, plot_num: int, **variables: object) -> filplot.Field:
         raise InputError(f"plot_num = {plot_num} is no quantity")
     suffix, found = next(quantities.compute_fields(Saved(save), settings))
     if suffix:
-        raise InputError(
-            "these variables ask for several fields", fix="ask for one energy or orbital per call"
-        )
+        raise InputError("these variables ask for several fields", fix="ask for one energy or orbital per call")
     return found
 
 

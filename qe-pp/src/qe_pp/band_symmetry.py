@@ -24,9 +24,7 @@ class Multiplet:
 
 @dataclass(frozen=True, eq=False)
 class Classification:
-    group: (
-        PointGroup | None
-    )  # none on the zone's surface, if translations make the representations projective
+    group: PointGroup | None  # none on the zone's surface, if translations make the representations projective
     multiplets: tuple[Multiplet, ...] = ()
 
 

@@ -43,9 +43,7 @@ def wanted_bands(saved: Saved, settings: Settings) -> BandStructure:
     with_spins = bool(settings["lsigma"].any())
     if with_spins and saved.spin.spinors == 1:
         raise settings.error("lsigma", "lsigma needs spinors, and the run has none", "run pw with noncolin")
-    return along_path(
-        saved, by_overlap=not (settings["no_overlap"] or settings["lsym"]), with_spins=with_spins
-    )
+    return along_path(saved, by_overlap=not (settings["no_overlap"] or settings["lsym"]), with_spins=with_spins)
 
 
 def find_gap(saved: Saved) -> Gap | None:
@@ -59,10 +57,7 @@ def find_gap(saved: Saved) -> Gap | None:
     tops, bottoms = np.flatnonzero(top > top.max() - 1e-5), np.flatnonzero(bottom < bottom.min() + 1e-5)
     first, second = divmod(int(np.abs(tops[:, None] - bottoms).argmin()), len(bottoms))
     gap = Gap(float(top.max()), float(bottom.min()), int(tops[first]), int(bottoms[second]))
-    inside = (
-        saved.levels.scheme == "fixed"
-        or gap.valence - 0.1 * EV < saved.fermi_level < gap.conduction + 0.1 * EV
-    )
+    inside = saved.levels.scheme == "fixed" or gap.valence - 0.1 * EV < saved.fermi_level < gap.conduction + 0.1 * EV
     return gap if inside and gap.conduction - gap.valence > 0.01 * EV else None
 
 

@@ -14,11 +14,7 @@ from qe_pp.saved import Saved
 
 COLD, FERMI_DIRAC = -1, -99  # values of ngauss; from 0 on it is Methfessel and Paxton's order
 _ORDERS = {"gaussian": 0, "mp": 1, "mv": COLD, "fd": FERMI_DIRAC}
-_METHODS: dict[str, Method] = {
-    "tetrahedra": "bloechl",
-    "tetrahedra_lin": "linear",
-    "tetrahedra_opt": "optimized",
-}
+_METHODS: dict[str, Method] = {"tetrahedra": "bloechl", "tetrahedra_lin": "linear", "tetrahedra_opt": "optimized"}
 _PIECE = 1 << 16  # pairs of a tetrahedron and an energy that exist at a time
 
 

@@ -56,15 +56,7 @@ class Command:
             if self.framed:
                 rule = " " + "%" * 78
                 lines = [f"Error in routine {program} (1):", *str(error).splitlines()]
-                print(
-                    "",
-                    rule,
-                    *(f"     {line}" for line in lines),
-                    rule,
-                    "",
-                    "     stopping ...",
-                    sep=os.linesep,
-                )
+                print("", rule, *(f"     {line}" for line in lines), rule, "", "     stopping ...", sep=os.linesep)
             sys.stdout.flush()
 
         return guarded(program, work, report_error)
@@ -79,9 +71,7 @@ class Command:
             parser.add_argument("source", nargs="?", help="an scf input, or a save directory")
 
 
-average = Command(
-    "average", "Planar and macroscopic averages of fields, from an average.x input.", plots=True
-)
+average = Command("average", "Planar and macroscopic averages of fields, from an average.x input.", plots=True)
 bands = Command("bands", "Band structures, from a bands.x input.", plots=True)
 dos = Command("dos", "Densities of states, from a dos.x input.", plots=True)
 epsilon = Command("epsilon", "Independent-particle optics, from an epsilon.x input.")
@@ -89,8 +79,6 @@ ev = Command("ev", "Equations of state, from the answers that ev.x asks for.", p
 figure = Command("figure", "Bands and density of states in one figure, from a ground state.", plots=True)
 fs = Command("fs", "Fermi surfaces, from an fs.x input.")
 pp = Command("pp", "Densities, potentials and other fields, from a pp.x input.", plots=True)
-projwfc = Command(
-    "projwfc", "Projections on atomic orbitals, from a projwfc.x input.", plots=True, parallel=True
-)
+projwfc = Command("projwfc", "Projections on atomic orbitals, from a projwfc.x input.", plots=True, parallel=True)
 pw2wannier90 = Command("pw2wannier90", "Input for wannier90, from a pw2wannier90.x input.", parallel=True)
 sumpdos = Command("sumpdos", "The sum of projected densities of states.", framed=False)

@@ -29,9 +29,7 @@ def _keane(x: Array, slope: float, curvature: float) -> Array:
 
 FORMS: dict[str, Shape] = {
     "birch3": lambda x, slope, _: _birch(x, slope, 0.0),
-    "birch4": lambda x, slope, curvature: _birch(
-        x, slope, 0.75 * (curvature + slope * (slope - 7) + 143 / 9)
-    ),
+    "birch4": lambda x, slope, curvature: _birch(x, slope, 0.75 * (curvature + slope * (slope - 7) + 143 / 9)),
     "keane": _keane,
     "murnaghan": lambda x, slope, _: _murnaghan(x, slope),
 }
@@ -61,11 +59,7 @@ def fit(volumes: ArrayLike, energies: ArrayLike, form: str) -> EquationOfState:
 
     if form not in FORMS:
         raise InputError(f"there is no equation of state '{form}'", fix=f"choose one of {', '.join(FORMS)}")
-    v, e, free = (
-        np.asarray(volumes, float),
-        np.asarray(energies, float),
-        5 if form in ("birch4", "keane") else 4,
-    )
+    v, e, free = (np.asarray(volumes, float), np.asarray(energies, float), 5 if form in ("birch4", "keane") else 4)
     if v.ndim != 1 or v.shape != e.shape or not np.isfinite([v, e]).all() or (v <= 0).any():
         raise InputError("the data are not pairs of a positive volume and an energy")
     if len(np.unique(v)) < free:
@@ -77,9 +71,7 @@ def fit(volumes: ArrayLike, energies: ArrayLike, form: str) -> EquationOfState:
 
     def candidate(p: Array, offset: float = 0.0) -> EquationOfState:
         modulus = p[2] * bend * centre
-        return EquationOfState(
-            form, p[0] * centre, offset + p[1] * scale, modulus, p[3], p[4:].sum() / modulus
-        )
+        return EquationOfState(form, p[0] * centre, offset + p[1] * scale, modulus, p[3], p[4:].sum() / modulus)
 
     with np.errstate(all="ignore"):
         found = least_squares(

@@ -73,20 +73,14 @@ def _input(saved: Saved, calculation: str, occupations: str, kpoints: str) -> st
         **{f"nr{axis}": size for axis, size in enumerate(run.dense.shape, 1)},
     }
     if spin.components > 1:  # the starting moments decide the symmetry
-        tags = {
-            "starting_magnetization": "starting_magnetization",
-            "angle1": "spin_teta",
-            "angle2": "spin_phi",
-        }
+        tags = {"starting_magnetization": "starting_magnetization", "angle1": "spin_teta", "angle2": "spin_phi"}
         for kind, node in enumerate(saved.xml.all("input/atomic_species/species"), 1):
             system |= {f"{name}({kind})": own.real for name, tag in tags.items() if (own := node.get(tag))}
     species = (
-        f"{label} {kind.mass or 1.0} {kind.file}"
-        for label, kind in zip(crystal.labels, run.species, strict=True)
+        f"{label} {kind.mass or 1.0} {kind.file}" for label, kind in zip(crystal.labels, run.species, strict=True)
     )
     atoms = (
-        f"{crystal.labels[k]} {template('%.14f ', x)}"
-        for k, x in zip(crystal.kinds, crystal.coordinates, strict=True)
+        f"{crystal.labels[k]} {template('%.14f ', x)}" for k, x in zip(crystal.kinds, crystal.coordinates, strict=True)
     )
     return "\n".join(
         [

@@ -51,9 +51,7 @@ def project(saved: Saved, group: Group, *, symmetrise: bool, keep_overlaps: bool
     amplitudes, weights = group.sum(amplitudes), group.sum(weights)
     charges = np.einsum("skn,skno->so", saved.band_weights * levels.occupations, weights)
     spilling = float(1 - charges.sum() / levels.electrons)
-    return Projections(
-        tuple(shells), amplitudes, weights, charges, spilling, None if kept is None else group.sum(kept)
-    )
+    return Projections(tuple(shells), amplitudes, weights, charges, spilling, None if kept is None else group.sum(kept))
 
 
 def _atomic_orbitals(saved: Saved, shells: Sequence[AtomicShell], space: OrbitalSpace) -> Waves:

@@ -37,19 +37,14 @@ def dielectric_tensor(saved: Saved, settings: Settings) -> DielectricFunction:
         raise saved.error("optics with ultrasoft or PAW atoms is not supported", "use norm-conserving files")
     bands, omega, smearing = _bands(saved, settings), frequency_grid(saved, settings), smearing_of(saved)
     if smearing is None and saved.levels.scheme.startswith("tetrahedra"):
-        raise saved.error(
-            "the Drude term needs a width, which tetrahedra lack", "use smearing or fixed occupations"
-        )
+        raise saved.error("the Drude term needs a width, which tetrahedra lack", "use smearing or fixed occupations")
     response, drude = np.zeros((len(omega), 3, 3), complex), np.zeros((3, 3))
     damped = omega**2 + 1j * settings["intersmear"] * omega
     for place in np.ndindex(saved.levels.energies.shape[:2]):
         energies, filling = saved.levels.energies[place][bands], saved.levels.occupations[place][bands]
         waves = saved.orbitals(place[0], place[1], bands).on_whole_sphere()
         momenta = np.array(
-            [
-                waves.space.inner(waves.block, waves.with_rows(waves.rows * q).block)
-                for q in waves.space.vectors()
-            ]
+            [waves.space.inner(waves.block, waves.with_rows(waves.rows * q).block) for q in waves.space.vectors()]
         )
         start, end = np.nonzero(
             (filling[:, None] >= _EMPTY) & (filling < 1) & (np.abs(filling[:, None] - filling) >= 1e-3)
@@ -57,9 +52,7 @@ def dielectric_tensor(saved: Saved, settings: Settings) -> DielectricFunction:
         gaps, weight = energies[end] - energies[start], saved.band_weights[place][0]
         gaps += np.sign(gaps) * settings["shift"]
         moments = momenta[:, end, start].T
-        strengths = (
-            moments.conj()[:, :, None] * moments[:, None] * (weight * filling[start] / gaps)[:, None, None]
-        )
+        strengths = moments.conj()[:, :, None] * moments[:, None] * (weight * filling[start] / gaps)[:, None, None]
         for part in np.array_split(np.arange(len(gaps)), len(gaps) * len(omega) // _PIECE + 1):
             response += np.tensordot(1 / (gaps[part] ** 2 - damped[:, None]), strengths[part].real, 1)
         if smearing:
@@ -99,9 +92,7 @@ def joint_density(saved: Saved, settings: Settings) -> Array:
 def _bands(saved: Saved, settings: Settings) -> range:
     count = saved.levels.energies.shape[-1]
     if not settings["nbndmin"] <= (last := settings["nbndmax"] or count) <= count:
-        raise settings.error(
-            "nbndmax", f"nbndmin to nbndmax is not a range of the {count} bands", "lower them"
-        )
+        raise settings.error("nbndmax", f"nbndmin to nbndmax is not a range of the {count} bands", "lower them")
     if saved.run.calculation == "bands":
         raise saved.error("a 'bands' run does not sample the zone", "use calculation = 'nscf' on a mesh")
     if saved.levels.occupations[..., :last].min() > 0.999:

@@ -82,9 +82,5 @@ class Overlap:
 def _inside(bras: Dressed, matrices: Mapping[int, Array], kets: Dressed) -> Array | float:
     axes = [1, 2, 3], [1, 2, 3]
     return sum(
-        (
-            np.tensordot(bras.cores[kind].conj(), own @ kets.cores[kind], axes)
-            for kind, own in matrices.items()
-        ),
-        0.0,
+        (np.tensordot(bras.cores[kind].conj(), own @ kets.cores[kind], axes) for kind, own in matrices.items()), 0.0
     )

@@ -50,9 +50,7 @@ def projected_density(
         if isinstance(broadening, Interpolation):
             channels.append(_by_tetrahedra(saved, broadening, grid, own, weights, by_kpoint))
         elif by_kpoint:
-            channels.append(
-                np.array([broadening.spread(grid, *k, _REACH) for k in zip(own, weights, strict=True)])
-            )
+            channels.append(np.array([broadening.spread(grid, *k, _REACH) for k in zip(own, weights, strict=True)]))
         else:
             weighted = (weights * saved.band_weights[0, ..., None]).reshape(own.size, -1)
             channels.append(broadening.spread(grid, own.ravel(), weighted, _REACH))
@@ -95,15 +93,11 @@ def _read_table(file: str | os.PathLike[str]) -> tuple[Array, Array]:
         if fields := line.text.split()[: leading + spins]:
             try:
                 # Fortran drops the E from an exponent of three digits, which is then always negative.
-                table.append(
-                    [0.0 if word[-4:-3] == "-" and word[-3:].isdigit() else float(word) for word in fields]
-                )
+                table.append([0.0 if word[-4:-3] == "-" and word[-3:].isdigit() else float(word) for word in fields])
             except ValueError:
                 fields = []
             if len(fields) < leading + spins:
                 raise InputError("this line is not a row of numbers", fix="copy the file again", place=line)
     if "E (eV)" not in header.text or not table:
-        raise InputError(
-            "this is not a density of states", fix="name files that qe-projwfc wrote", place=header
-        )
+        raise InputError("this is not a density of states", fix="name files that qe-projwfc wrote", place=header)
     return np.array(table)[:, :leading], np.array(table)[:, leading:]

@@ -55,9 +55,7 @@ class _Elements:
         self.fold = int(self.orders[factor].max())
         # Of several candidates, those closest to z, then x, then y come first.
         self.nearness = np.round(np.abs(self.axes) ** 4 @ [1.1, 1.0, 1.2], 6)
-        self.principal = int(
-            np.argmax((factor & (self.orders == self.fold)) * (10 * self.proper + self.nearness + 1))
-        )
+        self.principal = int(np.argmax((factor & (self.orders == self.fold)) * (10 * self.proper + self.nearness + 1)))
         across = np.abs(self.axes @ self.axes[self.principal]) < 0.01
         self.sideways = factor & (self.orders == 2) & across
         if (self.sideways & self.proper).any():
@@ -104,9 +102,7 @@ class _Elements:
         """The place of a representation in the table, and its name."""
         size, main = round(character.real.max()), character[self.principal]
         paired = bool(np.abs(character.imag).max() > 0.1)
-        letter = (
-            "T" if size == 3 else "E" if size == 2 or paired else "A" if self.cubic or main.real > 0 else "B"
-        )
+        letter = "T" if size == 3 else "E" if size == 2 or paired else "A" if self.cubic or main.real > 0 else "B"
         sideways: Array | list[int] = np.flatnonzero(self.sideways)
         sideways = self.triad[1:2] or sideways[np.argsort(-self.nearness[sideways], kind="stable")]
         index = ""

@@ -94,9 +94,7 @@ class Saved:
     @property
     def cartesian_kpoints(self) -> Array:
         """In 2π/alat, as files list them."""
-        return np.asarray(
-            self.levels.kpoints.points @ self.crystal.reciprocal * self.crystal.alat / (2 * np.pi)
-        )
+        return np.asarray(self.levels.kpoints.points @ self.crystal.reciprocal * self.crystal.alat / (2 * np.pi))
 
     @cached_property
     def species(self) -> list[Species]:

@@ -31,9 +31,7 @@ def atomic_shells(saved: Saved) -> list[AtomicShell]:
         for radial, orbital in enumerate(saved.species[kind].pseudo.orbitals):
             totals: list[float | None] = [None]
             if saved.run.spin_orbit:
-                totals = (
-                    [orbital.j] if orbital.j else [j for j in (orbital.ell - 0.5, orbital.ell + 0.5) if j > 0]
-                )
+                totals = [orbital.j] if orbital.j else [j for j in (orbital.ell - 0.5, orbital.ell + 0.5) if j > 0]
             for j in totals if orbital.occupation >= 0 else []:
                 size = len(composition(orbital.ell, j, saved.spin.spinors))
                 label, places = saved.crystal.labels[kind], slice(start, start := start + size)
@@ -55,10 +53,7 @@ def composition(ell: int, j: float | None, spinors: int) -> Array:
     for orbital, m in zip(result, np.arange(-j, j + 1), strict=True):
         more, less = np.sqrt(np.array([ell + 0.5 + m, ell + 0.5 - m]) / (2 * ell + 1))
         up, down = (more, less) if j > ell else (less, -more)  # Clebsch and Gordan's coefficients
-        orbital[:] = (
-            up * _complex_harmonic(ell, round(m - 0.5)),
-            down * _complex_harmonic(ell, round(m + 0.5)),
-        )
+        orbital[:] = (up * _complex_harmonic(ell, round(m - 0.5)), down * _complex_harmonic(ell, round(m + 0.5)))
     return result
 
 

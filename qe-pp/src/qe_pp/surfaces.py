@@ -20,18 +20,12 @@ class FermiSurface:
 
 
 def fermi_surfaces(saved: Saved, margin: float) -> list[FermiSurface]:
-    owners, mesh, levels = (
-        mesh_owners(saved, "a Fermi surface needs"),
-        saved.levels.kpoints.mesh,
-        saved.levels,
-    )
+    owners, mesh, levels = (mesh_owners(saved, "a Fermi surface needs"), saved.levels.kpoints.mesh, saved.levels)
     assert mesh is not None
     surfaces = []
     for channel, energies in enumerate(levels.energies):
         fermi = levels.fermi_levels[channel] if len(levels.fermi_levels) == 2 else saved.fermi_level
-        near = np.flatnonzero(
-            (energies.max(axis=0) >= fermi - margin) & (energies.min(axis=0) <= fermi + margin)
-        )
+        near = np.flatnonzero((energies.max(axis=0) >= fermi - margin) & (energies.min(axis=0) <= fermi + margin))
         unfolded = energies[owners][:, near].T.reshape(len(near), *mesh.sizes)
         surfaces.append(FermiSurface(fermi, near, unfolded, mesh.points()[0]))
     return surfaces

@@ -61,9 +61,7 @@ class Result:
     weights: Array  # (k-points,), summing to one
     eigenvalues: Array  # (spin channels, k-points, bands)
     occupations: Array  # the same shape; 1 is a full band
-    fermi_levels: tuple[
-        float, ...
-    ]  # two with tot_magnetization; with fixed occupations, the highest occupied level
+    fermi_levels: tuple[float, ...]  # two with tot_magnetization; with fixed occupations, the highest occupied level
     magnetization: Array | None  # (1,) or (3,), in Bohr magnetons
     site_moments: Array | None  # (atoms, 1 or 3)
     iterations: int
@@ -100,9 +98,7 @@ def calculate(
         outcome = run(job, _start(job, start), Stopwatch())
         require_convergence(outcome)
         if outcome.is_unrelaxed:
-            failure = NotRelaxed(
-                f"no minimum was found in {source.settings['nstep']} steps", fix="raise nstep"
-            )
+            failure = NotRelaxed(f"no minimum was found in {source.settings['nstep']} steps", fix="raise nstep")
             failure.result = _result(outcome)
             raise failure
         return _result(outcome)
@@ -134,23 +130,18 @@ def _start(job: Job, earlier: Result | None) -> Start:
     settings, dense = job.source.settings, job.basis.dense
     if earlier is None:
         if not job.source.is_self_consistent or settings["startingpot"] == "file":
-            raise InputError(
-                "this input needs the density of an earlier run", fix="pass that run's result as start"
-            )
+            raise InputError("this input needs the density of an earlier run", fix="pass that run's result as start")
         return Start()
     old = earlier._density
     if old.files != _files(job) or len(old.parts[CHARGE]) != job.basis.spin.components:
         raise InputError("start is the result for other atoms, pseudopotentials or spin settings")
     before, now = old.space.crystal, dense.crystal
     moved = not (
-        np.allclose(before.lattice, now.lattice, atol=1e-6)
-        and np.allclose(before.positions, now.positions, atol=1e-6)
+        np.allclose(before.lattice, now.lattice, atol=1e-6) and np.allclose(before.positions, now.positions, atol=1e-6)
     )
     if moved and not job.source.is_self_consistent:
         raise InputError(f"calculation = '{job.calculation}' needs the same cell and positions as start")
-    charge = dense.from_fourier_components(
-        old.space.sphere.miller, old.space.fourier_components(old.parts[CHARGE])
-    )
+    charge = dense.from_fourier_components(old.space.sphere.miller, old.space.fourier_components(old.parts[CHARGE]))
     return Start(Parts(old.parts | {CHARGE: charge}), fermi_levels=earlier.fermi_levels)
 
 

@@ -107,9 +107,7 @@ class PWCalculator(Calculator):
         variables = {name.lower(): value for name, value in self.parameters.items()}
         files, kpoints = variables.pop("pseudopotentials"), variables.pop("kpts", None)
         if variables.setdefault("calculation", "scf") != "scf":
-            raise InputError(
-                "in ASE, its optimisers and integrators move the atoms", fix="remove calculation"
-            )
+            raise InputError("in ASE, its optimisers and integrators move the atoms", fix="remove calculation")
         symbols, moments = atoms.get_chemical_symbols(), atoms.get_initial_magnetic_moments()
         if not moments.any() or "starting_magnetization" in variables:
             return make_input(atoms.cell.array, symbols, atoms.positions, files, kpoints, **variables)
@@ -124,9 +122,7 @@ class PWCalculator(Calculator):
         files = {label: files[symbol] for (symbol, _), label in labels.items()}
         spin = {} if variables.get("noncolin") else {"nspin": 2}
         variables = spin | {"starting_magnetization": [moment for _, moment in labels]} | variables
-        return make_input(
-            atoms.cell.array, [labels[p] for p in pairs], atoms.positions, files, kpoints, **variables
-        )
+        return make_input(atoms.cell.array, [labels[p] for p in pairs], atoms.positions, files, kpoints, **variables)
 
 
 def _without_single_column(table: Any) -> Any:

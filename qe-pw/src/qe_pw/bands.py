@@ -30,9 +30,7 @@ class Bands:
     `guess` gives at least so many first vectors for a block.
     """
 
-    def __init__(
-        self, blocks: Blocks, count: int, guess: Callable[[Block, int], Array], *, mixed: bool = True
-    ) -> None:
+    def __init__(self, blocks: Blocks, count: int, guess: Callable[[Block, int], Array], *, mixed: bool = True) -> None:
         self.blocks, self.count, self._guess, self._mixed = blocks, count, guess, mixed
         self._orbitals: dict[Block, Array] = {}
 
@@ -59,9 +57,7 @@ class Bands:
         def solve_block(block: Block) -> Array:
             guess = self._orbitals.pop(block) if block in self._orbitals else self._guess(block, self.count)
             guess = with_precision(guess, single=single)
-            pairs = davidson(
-                hamiltonian[block], guess, tolerances[block.index], mixed=self._mixed, max_steps=max_steps
-            )
+            pairs = davidson(hamiltonian[block], guess, tolerances[block.index], mixed=self._mixed, max_steps=max_steps)
             return self._keep(block, pairs.vectors, pairs.values, pairs.residuals, pairs.applications)
 
         return self._collect(solve_block, list(self.blocks))
@@ -82,9 +78,7 @@ class Bands:
             guess = with_precision(rough.vectors, single=False)
             pairs = davidson(problem, guess, tolerances, mixed=self._mixed, max_steps=400)
             applications = rough.applications + pairs.applications
-            return self._keep(
-                block, pairs.vectors[:count], pairs.values[:count], pairs.residuals[:count], applications
-            )
+            return self._keep(block, pairs.vectors[:count], pairs.values[:count], pairs.residuals[:count], applications)
 
         spectrum = self._collect(solve_block, some)
         if (worst := spectrum.residuals.max()) > max(10 * tolerance, 1e-4):
@@ -94,9 +88,7 @@ class Bands:
             )
         return spectrum
 
-    def _keep(
-        self, block: Block, vectors: Array, values: Array, residuals: Array, applications: int
-    ) -> Array:
+    def _keep(self, block: Block, vectors: Array, values: Array, residuals: Array, applications: int) -> Array:
         self._orbitals[block] = vectors
         return np.concatenate([values, residuals, [applications]])
 

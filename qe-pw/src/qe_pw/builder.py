@@ -173,9 +173,7 @@ def _check_basis(source: Input, basis: Basis, bands: int) -> None:
     fewest = basis.blocks.smallest_dimension()
     if fewest < bands:
         raise source.settings.error(
-            "ecutwfc",
-            f"there are {bands} bands but only {fewest} plane waves",
-            "raise ecutwfc, or lower nbnd",
+            "ecutwfc", f"there are {bands} bands but only {fewest} plane waves", "raise ecutwfc, or lower nbnd"
         )
 
 
@@ -184,7 +182,5 @@ def _advice(pseudos: list[Pseudopotential], cutoffs: Cutoffs) -> list[str]:
     for pseudo in pseudos:
         orbitals, density = pseudo.suggested_cutoffs
         if cutoffs.orbitals < 0.95 * orbitals or cutoffs.density < 0.95 * density:
-            notes.append(
-                f"{pseudo.file_name} suggests ecutwfc = {2 * orbitals:.0f} and ecutrho = {2 * density:.0f} Ry"
-            )
+            notes.append(f"{pseudo.file_name} suggests ecutwfc = {2 * orbitals:.0f} and ecutrho = {2 * density:.0f} Ry")
     return notes

@@ -12,9 +12,7 @@ from qe_pw import __version__
 if TYPE_CHECKING:
     from qe_fftx.group import Group
 
-_SUMMARY = (
-    "Plane-wave density-functional theory from a pw.x input: ground states, bands, relaxation and dynamics."
-)
+_SUMMARY = "Plane-wave density-functional theory from a pw.x input: ground states, bands, relaxation and dynamics."
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

@@ -13,11 +13,7 @@ from qe_core.spin import Spin
 from qe_fftx.arrays import Array
 from qe_pw.input import Input
 
-_TETRAHEDRA: dict[str, Method] = {
-    "tetrahedra": "bloechl",
-    "tetrahedra_lin": "linear",
-    "tetrahedra_opt": "optimized",
-}
+_TETRAHEDRA: dict[str, Method] = {"tetrahedra": "bloechl", "tetrahedra_lin": "linear", "tetrahedra_opt": "optimized"}
 
 
 @dataclass(frozen=True)
@@ -45,16 +41,12 @@ def count_electrons(source: Input, valence: float, spin: Spin) -> Electrons:
     needed = max(per_channel) if per_channel else total / (spin.capacity * spin.channels)
     if bands < needed - 1e-8:
         raise settings.error(
-            "nbnd",
-            f"{bands} bands cannot hold {total:g} electrons",
-            f"set nbnd to {int(np.ceil(needed))} or more",
+            "nbnd", f"{bands} bands cannot hold {total:g} electrons", f"set nbnd to {int(np.ceil(needed))} or more"
         )
     return Electrons(total, per_channel, bands)
 
 
-def choose_occupier(
-    source: Input, electrons: Electrons, spin: Spin, kpoints: KPoints, symmetry: Symmetry
-) -> Occupier:
+def choose_occupier(source: Input, electrons: Electrons, spin: Spin, kpoints: KPoints, symmetry: Symmetry) -> Occupier:
     settings, scheme = source.settings, source.settings["occupations"]
     weights = kpoints.weights * spin.capacity
     if scheme == "from_input":
@@ -64,9 +56,7 @@ def choose_occupier(
     amounts = electrons.per_channel or (electrons.total,)
     occupiers: list[Occupier]
     if scheme == "smearing":
-        occupiers = [
-            Smeared(SMEARINGS[settings["smearing"]], settings["degauss"], n, weights) for n in amounts
-        ]
+        occupiers = [Smeared(SMEARINGS[settings["smearing"]], settings["degauss"], n, weights) for n in amounts]
     else:
         tetrahedra = _tetrahedra(source, kpoints, symmetry)
         occupiers = [TetrahedronOccupier(tetrahedra, n, weights) for n in amounts]
@@ -107,9 +97,7 @@ def _tetrahedra(source: Input, kpoints: KPoints, symmetry: Symmetry) -> Tetrahed
     owners = representatives(kpoints, kpoints.mesh, symmetry)
     if (owners < 0).any():
         raise source.settings.error(
-            "occupations",
-            "the k-points do not cover the mesh, as tetrahedra need",
-            "use a mesh without a shift",
+            "occupations", "the k-points do not cover the mesh, as tetrahedra need", "use a mesh without a shift"
         )
     method = _TETRAHEDRA[source.settings["occupations"]]
     return Tetrahedra.on_mesh(method, kpoints.mesh.sizes, source.crystal.reciprocal, owners)

@@ -66,9 +66,7 @@ class Engine:
             accuracy = replace(job.accuracy, threshold=threshold or job.accuracy.threshold)
 
         stopped = False
-        for step in scf(
-            model, density, bands, job.occupy, self._mixer, accuracy, stopwatch, self._first_error
-        ):
+        for step in scf(model, density, bands, job.occupy, self._mixer, accuracy, stopwatch, self._first_error):
             self._applications += step.applications
             if step.iteration == 1:
                 self._first_error = min(step.error, 1e-3)
@@ -132,6 +130,4 @@ def _with_external_forces(outcome: Outcome, forces: Array) -> Outcome:
     assert outcome.energies
     energy, old = -float(np.vdot(forces, outcome.job.basis.crystal.positions)), outcome.energies
     energies = replace(old, total=old.total + energy, terms=old.terms | {"ext. forces": energy})
-    return replace(
-        outcome, energies=energies, forces=None if outcome.forces is None else outcome.forces + forces
-    )
+    return replace(outcome, energies=energies, forces=None if outcome.forces is None else outcome.forces + forces)

@@ -42,9 +42,7 @@ class History:
         crystal = model.basis.crystal
         bonding = _with_charge_times(density - _atoms(model), crystal.volume**0.5)
         self._snapshots = [_Snapshot(crystal, bonding), *self._snapshots[: _DENSITIES - 1]]
-        older = [
-            {key: with_precision(own, single=True) for key, own in past.items()} for past in self._orbitals
-        ]
+        older = [{key: with_precision(own, single=True) for key, own in past.items()} for past in self._orbitals]
         newest = {block.index: own for block, own in zip(model.basis.blocks, orbitals, strict=True)}
         self._orbitals = [newest, *older[: _ORBITALS - 1]]
 
@@ -72,9 +70,7 @@ class History:
 
         def step_to(other: Crystal) -> Array:
             last = self._snapshots[0].crystal
-            return np.append(
-                (other.coordinates - last.coordinates) @ last.lattice, other.lattice - last.lattice
-            )
+            return np.append((other.coordinates - last.coordinates) @ last.lattice, other.lattice - last.lattice)
 
         wanted = step_to(crystal)
         if count == 0 or not wanted.any():

@@ -37,18 +37,14 @@ class Follower:
             raise InputError(fault, fix="check the cell that was handed over")
         # Atoms may come wrapped into the cell, but what the engine carries along needs short steps.
         last, coordinates = job.basis.crystal, positions @ np.linalg.inv(lattice)
-        crystal = replace(
-            last, lattice=lattice, coordinates=coordinates - np.rint(coordinates - last.coordinates)
-        )
+        crystal = replace(last, lattice=lattice, coordinates=coordinates - np.rint(coordinates - last.coordinates))
         if contact := find_contact(crystal):
             raise InputError(
                 f"atoms {contact.first + 1} and {contact.second + 1} are {contact.distance:.3f} bohr apart",
                 fix="check the positions that were handed over, and their unit",
             )
         strained = not np.allclose(lattice, self._built.lattice, rtol=0, atol=1e-9)
-        outgrown = (
-            self._fresh or not self._slack or abs(crystal.volume / self._built.volume - 1) > self._slack
-        )
+        outgrown = self._fresh or not self._slack or abs(crystal.volume / self._built.volume - 1) > self._slack
         self._fresh = False
         with self._stopwatch("set-up"):
             if (strained and outgrown) or not _is_symmetric(crystal, job.model.symmetry):
@@ -65,9 +61,6 @@ def _is_symmetric(crystal: Crystal, symmetry: Symmetry) -> bool:
         images = crystal.coordinates @ operation.rotation.T + operation.translation
         offsets = images - crystal.coordinates[operation.atom_map]
         cartesian = crystal.lattice.T @ operation.rotation @ np.linalg.inv(crystal.lattice.T)
-        if (
-            max(np.abs(offsets - np.rint(offsets)).max(), np.abs(cartesian - operation.cartesian).max())
-            > _SAME_SITE
-        ):
+        if max(np.abs(offsets - np.rint(offsets)).max(), np.abs(cartesian - operation.cartesian).max()) > _SAME_SITE:
             return False
     return True

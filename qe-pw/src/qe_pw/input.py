@@ -53,9 +53,7 @@ class Input:
     def keeps(self, operation: Operation) -> bool:
         """Whether a symmetry of the crystal is also one of the external forces, and of how the atoms move."""
         pull = self.external_forces
-        if pull is not None and not np.allclose(
-            pull @ operation.cartesian.T, pull[operation.atom_map], atol=1e-7
-        ):
+        if pull is not None and not np.allclose(pull @ operation.cartesian.T, pull[operation.atom_map], atol=1e-7):
             return False
         return self.motion is None or self.motion.keeps(operation, self.crystal)
 

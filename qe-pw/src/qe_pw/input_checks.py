@@ -30,9 +30,7 @@ def complete(settings: Settings, notes: list[str]) -> Settings:
     if settings["nspin"] == 4:  # another way to ask for spinors, which are one channel
         settings = settings.implying(nspin=1, noncolin=True)
     if settings["calculation"] in MOVING:
-        settings = settings.implying(
-            tprnfor=True, tstress=settings["tstress"] or "vc-" in settings["calculation"]
-        )
+        settings = settings.implying(tprnfor=True, tstress=settings["tstress"] or "vc-" in settings["calculation"])
     if any(sizes := [settings[name] for name in _GRID]) and not all(sizes):
         notes.append("nr1, nr2 and nr3 are ignored unless all three are set")
         settings = settings.implying(**dict.fromkeys(_GRID, 0))
@@ -73,20 +71,14 @@ def _check_occupations(settings: Settings, sampling: Mesh | KPoints, notes: list
         raise settings.error("occupations", cause, "set degauss in Ry, for example 0.02")
     if kind != "smearing" and settings["degauss"]:
         notes.append(f"degauss has no effect with occupations = '{kind}'")
-    if (
-        kind.startswith("tetrahedra")
-        and settings["calculation"] != "bands"
-        and not isinstance(sampling, Mesh)
-    ):
+    if kind.startswith("tetrahedra") and settings["calculation"] != "bands" and not isinstance(sampling, Mesh):
         cause = f"occupations = '{kind}' needs a mesh of k-points"
         raise settings.error("occupations", cause, "use K_POINTS automatic, or occupations = 'smearing'")
 
 
 def _check_spinors(settings: Settings, sampling: Mesh | KPoints) -> None:
     if settings["lspinorb"] and not settings["noncolin"]:
-        raise settings.error(
-            "lspinorb", "spin-orbit coupling (lspinorb) needs spinors", "set noncolin = .true."
-        )
+        raise settings.error("lspinorb", "spin-orbit coupling (lspinorb) needs spinors", "set noncolin = .true.")
     if settings["noncolin"] and settings["nspin"] == 2:
         raise settings.error("nspin", "noncolin and nspin = 2 exclude each other", "remove one of them")
     if settings["noncolin"] and isinstance(sampling, KPoints) and sampling.gamma_only:
@@ -140,9 +132,7 @@ def _note_absent_species(settings: Settings, notes: list[str]) -> None:
     for name, entries in settings.entries.items():
         variable = settings.table.variables[name]
         for index in entries:
-            if any(
-                size == "ntyp" and i > settings["ntyp"] for i, size in zip(index, variable.shape, strict=True)
-            ):
+            if any(size == "ntyp" and i > settings["ntyp"] for i, size in zip(index, variable.shape, strict=True)):
                 notes.append(f"{element_name(variable, index)} is ignored, since ntyp = {settings['ntyp']}")
 
 

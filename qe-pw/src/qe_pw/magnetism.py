@@ -38,9 +38,7 @@ def starting_polarisations(source: Input, spin: Spin, electrons: Electrons) -> A
 
 def total_moment_target(source: Input) -> Array | None:
     settings = source.settings
-    return (
-        settings.array("fixed_magnetization", 3) if settings["constrained_magnetization"] == "total" else None
-    )
+    return settings.array("fixed_magnetization", 3) if settings["constrained_magnetization"] == "total" else None
 
 
 def moment_penalty(source: Input, basis: Basis) -> MomentPenalty | None:
@@ -65,11 +63,8 @@ def moment_penalty(source: Input, basis: Basis) -> MomentPenalty | None:
 def _typed_moments(source: Input) -> Array:
     """starting_magnetization along (angle1, angle2), as (1 or 3, species)."""
     sizes, tilt, turn = (
-        source.settings.array(name, len(source.species))
-        for name in ("starting_magnetization", "angle1", "angle2")
+        source.settings.array(name, len(source.species)) for name in ("starting_magnetization", "angle1", "angle2")
     )
     if not source.settings["noncolin"]:
         return np.array([sizes], float)
-    return np.asarray(
-        sizes * np.array([np.sin(tilt) * np.cos(turn), np.sin(tilt) * np.sin(turn), np.cos(tilt)])
-    )
+    return np.asarray(sizes * np.array([np.sin(tilt) * np.cos(turn), np.sin(tilt) * np.sin(turn), np.cos(tilt)]))

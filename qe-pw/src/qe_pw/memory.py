@@ -28,9 +28,7 @@ def estimate_memory(crystal: Crystal, cutoffs: Cutoffs, kpoints: KPoints, spin: 
         return crystal.volume * math.pow(2 * min(cutoff, 1e60), 1.5) / (6 * math.pi**2)
 
     block = bands * spin.spinors * waves(cutoffs.orbitals) * (8 if kpoints.gamma_only else 16)
-    return Memory(
-        450 * spin.components * waves(cutoffs.density), block * len(kpoints) * spin.channels, 8 * block
-    )
+    return Memory(450 * spin.components * waves(cutoffs.density), block * len(kpoints) * spin.channels, 8 * block)
 
 
 def machine_memory() -> float:

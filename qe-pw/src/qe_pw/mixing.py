@@ -49,9 +49,7 @@ class Mixer:
 
     def __init__(self, mixing: Mixing) -> None:
         self.damping = mixing.damping
-        self._anderson = Anderson[Parts](
-            lambda one, many: self._metric(one, many), mixing.history, Parts.rounded
-        )
+        self._anderson = Anderson[Parts](lambda one, many: self._metric(one, many), mixing.history, Parts.rounded)
         self._screening: Screening | None = None
 
     def begin(self, model: Model) -> None:

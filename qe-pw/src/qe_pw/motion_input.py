@@ -61,9 +61,7 @@ class Motion:
         )
 
 
-def read_motion(
-    document: Document, settings: Settings, geometry: Geometry, notes: list[str]
-) -> tuple[Motion, Crystal]:
+def read_motion(document: Document, settings: Settings, geometry: Geometry, notes: list[str]) -> tuple[Motion, Crystal]:
     """Also gives the crystal to start from, which meets the constraints."""
     if settings["nstep"] < 1:
         raise settings.error("nstep", f"nstep = {settings['nstep']} leaves no step to take", "raise it")
@@ -71,9 +69,7 @@ def read_motion(
     cell = FIXED_CELL if cell_method == "none" else _cell_freedom(settings, geometry.crystal.lattice)
     for name in ("CONSTRAINTS", "ATOMIC_FORCES"):
         if cell_method != "none" and name in document.cards:
-            raise document.cards[name].error(
-                f"{name} needs a fixed cell", "use calculation = 'relax' or 'md'"
-            )
+            raise document.cards[name].error(f"{name} needs a fixed cell", "use calculation = 'relax' or 'md'")
     if settings["remove_rigid_rot"] and (cell_method != "none" or not geometry.movable.all()):
         cause = "remove_rigid_rot is for a free molecule in a fixed cell"
         raise settings.error("remove_rigid_rot", cause, "remove it, or fix the cell and free all coordinates")
@@ -125,9 +121,7 @@ def _cell_freedom(settings: Settings, lattice: Array) -> CellFreedom:
     if name == "2dshape" and abs(np.linalg.det(lattice[:2, :2])) < 1e-6:
         fix = "put the first two cell vectors in that plane"
         raise settings.error("cell_dofree", f"{described} needs a cell with an area in the xy plane", fix)
-    freedom = CellFreedom.named(
-        name, lattice, _family(settings["ibrav"]) if typed.startswith("ibrav") else None
-    )
+    freedom = CellFreedom.named(name, lattice, _family(settings["ibrav"]) if typed.startswith("ibrav") else None)
     if len(freedom.changes) <= bool(freedom.conserved):
         raise settings.error("cell_dofree", f"{described} lets nothing of this cell move", "choose another")
     if freedom.conserved and settings["calculation"] == "vc-md":
@@ -150,15 +144,11 @@ def _constraints(
         return NO_CONSTRAINTS, None, typed
     constraints, wall = read_constraints(card, typed, typed.alat, notes)
     if wall and method not in _INERTIAL:
-        raise card.error(
-            "a potential_wall acts only in Verlet dynamics", "remove it, or use calculation = 'md'"
-        )
+        raise card.error("a potential_wall acts only in Verlet dynamics", "remove it, or use calculation = 'md'")
     try:
         crystal = constraints.shake(typed, geometry.movable.astype(float))
     except QEError as error:
-        raise card.error(
-            error.cause, "check that the targets and the fixed coordinates are compatible"
-        ) from None
+        raise card.error(error.cause, "check that the targets and the fixed coordinates are compatible") from None
     if distance := np.linalg.norm(crystal.positions - typed.positions, axis=1).max():
         notes.append(f"atoms were moved by up to {distance:.3g} bohr, to start on the constraints' targets")
     return constraints, wall, crystal
@@ -173,9 +163,7 @@ def _velocities(
         return None
     card = document.card("ATOMIC_VELOCITIES", "add it, with a line 'label vx vy vz' per atom")
     if card.heading.strip("{}() ") not in ("", "a.u.", "a.u", "au"):
-        raise card.error(
-            "ATOMIC_VELOCITIES takes no unit but a.u.", "give them in bohr per Rydberg time unit"
-        )
+        raise card.error("ATOMIC_VELOCITIES takes no unit but a.u.", "give them in bohr per Rydberg time unit")
     return read_vectors(card, crystal, notes) * RYDBERG
 
 
@@ -186,13 +174,9 @@ def _is_random(settings: Settings, method: str, velocities: Array | None, notes:
             notes.append(f"ion_temperature has no effect with ion_dynamics = '{method}'")
         return method == "langevin"
     if thermostat == "nose" and not settings["tempw"]:
-        raise settings.error(
-            "tempw", "a Nosé-Hoover thermostat needs a temperature above zero", "raise tempw"
-        )
+        raise settings.error("tempw", "a Nosé-Hoover thermostat needs a temperature above zero", "raise tempw")
     if thermostat == "rescale-t" and settings["delta_t"] <= 0:
-        raise settings.error(
-            "delta_t", "'rescale-T' multiplies by delta_t, which must be positive", "raise it"
-        )
+        raise settings.error("delta_t", "'rescale-T' multiplies by delta_t, which must be positive", "raise it")
     if thermostat == "reduce-t" and settings["delta_t"] > 0:
         notes.append("'reduce-T' adds delta_t to the temperature, so a positive one heats")
     return thermostat == "andersen" or (velocities is None and starts_thermal(settings))
@@ -201,6 +185,4 @@ def _is_random(settings: Settings, method: str, velocities: Array | None, notes:
 def starts_thermal(settings: Settings) -> bool:
     """Whether the velocities are drawn at the temperature tempw, unless the card gives them."""
     choice = settings["ion_velocities"]
-    return bool(
-        choice == "random" or (choice == "default" and settings["ion_temperature"] != "not_controlled")
-    )
+    return bool(choice == "random" or (choice == "default" and settings["ion_temperature"] != "not_controlled"))

@@ -32,9 +32,7 @@ def choose_mover(job: Job, motion: Motion) -> Mover:
         return _relaxation(job, motion)
     if motion.method == "langevin":
         particles = Particles(np.ones(crystal.size), motion.freedom)
-        return Brownian(
-            crystal, particles, settings["dt"], settings["tempw"] * KELVIN, settings["random_seed"]
-        )
+        return Brownian(crystal, particles, settings["dt"], settings["tempw"] * KELVIN, settings["random_seed"])
     return _verlet(job, motion)
 
 

@@ -34,9 +34,7 @@ def site_moments(model: Model, density: Parts) -> Sites | None:
     return Sites(spheres.radii, inside[:, 0], inside[:, 1:])
 
 
-def forces_and_stress(
-    model: Model, step: Step, output_potential: Parts, strain: bool
-) -> tuple[Array, Array, Array]:
+def forces_and_stress(model: Model, step: Step, output_potential: Parts, strain: bool) -> tuple[Array, Array, Array]:
     """The forces, the part of them that corrects for the SCF error, and (with `strain`) the stress.
 
     The orbitals belong to the input potential, not to that of their own density. To first order, what is
@@ -47,11 +45,7 @@ def forces_and_stress(
     correction = free_atoms(model).gradient(mismatch, strain)
     gradient += correction
     forces = -gradient.positions
-    forces -= forces.mean(
-        axis=0
-    )  # the grid of exchange and correlation breaks translation invariance a little
+    forces -= forces.mean(axis=0)  # the grid of exchange and correlation breaks translation invariance a little
     symmetry = model.symmetry
-    stress = -symmetry.symmetrise_tensor(gradient.strain + gradient.strain.T) / (
-        2 * model.basis.crystal.volume
-    )
+    stress = -symmetry.symmetrise_tensor(gradient.strain + gradient.strain.T) / (2 * model.basis.crystal.volume)
     return symmetry.symmetrise_vectors(forces), symmetry.symmetrise_vectors(-correction.positions), stress

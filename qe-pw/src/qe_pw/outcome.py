@@ -22,9 +22,7 @@ class Start:
     origin: str = ""  # the directory it was read from
     notes: tuple[str, ...] = ()  # for the user: what was missing there, or different
     error: float | None = None  # that is expected of the density
-    progress: Mapping[str, Array] = field(
-        default_factory=dict
-    )  # of the calculation that a restart goes on with
+    progress: Mapping[str, Array] = field(default_factory=dict)  # of the calculation that a restart goes on with
 
 
 @dataclass(frozen=True, eq=False)

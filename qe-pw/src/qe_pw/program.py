@@ -55,9 +55,7 @@ def _from_standard_input() -> Input:
     return parse_input(sys.stdin.buffer.read(), "standard input")
 
 
-def _calculate(
-    source: Input, request: Request, report: Report, stopwatch: Stopwatch, termination: Termination
-) -> int:
+def _calculate(source: Input, request: Request, report: Report, stopwatch: Stopwatch, termination: Termination) -> int:
     with stopwatch("set-up"):
         origin, job, start = set_out(source, request)
     report.header(job, start)

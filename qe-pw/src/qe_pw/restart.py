@@ -22,25 +22,14 @@ from qe_pw.observer import Snapshot
 from qe_pw.outcome import Start
 
 # What makes the energy another function, and what makes a relaxation another search.
-_PHYSICS = (
-    "ecutwfc",
-    "ecutrho",
-    "input_dft",
-    "nspin",
-    "noncolin",
-    "lspinorb",
-    "tot_charge",
-    "tot_magnetization",
-)
+_PHYSICS = ("ecutwfc", "ecutrho", "input_dft", "nspin", "noncolin", "lspinorb", "tot_charge", "tot_magnetization")
 _SEARCH = ("press", "cell_dofree", "treinit_gvecs", "remove_rigid_rot", "occupations", "smearing", "degauss")
 
 
 def checkpoint_path(source: Input, calculation: str = "") -> Path:
     """Each kind of calculation has its own, so that none loses what another has left unfinished."""
     settings = source.settings
-    return Path(
-        settings["outdir"], f"{settings['prefix']}.{calculation or settings['calculation']}.checkpoint.h5"
-    )
+    return Path(settings["outdir"], f"{settings['prefix']}.{calculation or settings['calculation']}.checkpoint.h5")
 
 
 def set_out(source: Input, request: Request) -> tuple[Job, Job, Start]:
@@ -152,9 +141,7 @@ def _system_of(job: Job) -> dict[str, str]:
     if isinstance(sampling := job.source.sampling, Mesh):
         system["its k-points"] = _digest(sampling.sizes, sampling.shifts)
     else:
-        system["its k-points"] = _digest(
-            np.column_stack([sampling.points, sampling.weights]), sampling.gamma_only
-        )
+        system["its k-points"] = _digest(np.column_stack([sampling.points, sampling.weights]), sampling.gamma_only)
     if not job.source.is_self_consistent:
         system["its bands"] = _digest(job.basis.blocks.kpoints.points, job.electrons.bands)
         system["its geometry"] = _digest(job.basis.crystal.lattice, job.basis.crystal.coordinates)
@@ -205,25 +192,19 @@ def _arrays(snapshot: Snapshot, origin: Job) -> Iterator[tuple[str, Array]]:
 def _electrons(job: Job, checkpoint: Checkpoint, world: Group) -> Start:
     basis, points = job.basis, world.decide(lambda: checkpoint["kpoints"])
     if job.source.is_self_consistent:
-        density = transfer.unpacked_density(
-            basis.dense, world.decide(lambda: _section(checkpoint, "density"))
-        )
+        density = transfer.unpacked_density(basis.dense, world.decide(lambda: _section(checkpoint, "density")))
         error = float(world.decide(lambda: checkpoint["error"]))
         start = Start(density, origin=str(checkpoint.path), error=error)
     else:
         start = saving.read_start(job)
-    fitting = points.shape == basis.blocks.kpoints.points.shape and np.allclose(
-        points, basis.blocks.kpoints.points
-    )
+    fitting = points.shape == basis.blocks.kpoints.points.shape and np.allclose(points, basis.blocks.kpoints.points)
     if not fitting or not any(name.startswith("orbitals/") for name in checkpoint):
         return start
     spaces, orbitals = {block.index: block.space for block in basis.blocks}, {}
     for channel, kpoint in np.ndindex(basis.spin.channels, len(points)):
         saved = world.decide(partial(_section, checkpoint, f"orbitals/{channel}/{kpoint}"))
         if saved and (space := spaces.get((channel, kpoint))) is not None:
-            orbitals[channel, kpoint] = transfer.unpacked_orbitals(
-                space, saved["miller"], saved["coefficients"]
-            )
+            orbitals[channel, kpoint] = transfer.unpacked_orbitals(space, saved["miller"], saved["coefficients"])
     return replace(start, orbitals=lambda block: orbitals[block.index])
 
 

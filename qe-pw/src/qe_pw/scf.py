@@ -100,9 +100,7 @@ def scf(
             used, single = tolerance, accuracy.allows_single(tolerance, error)
             states.clear()  # or the old orbitals would stay in memory beside the new
             with stopwatch("orbitals"):
-                spectrum = bands.solve(
-                    hamiltonian, accuracy.per_band(used, occupations), single=single, max_steps=30
-                )
+                spectrum = bands.solve(hamiltonian, accuracy.per_band(used, occupations), single=single, max_steps=30)
             with stopwatch("density"):
                 filling = model.basis.layout.world.decide(partial(occupy, spectrum.energies))
                 occupations, weights = filling.occupations, blocks.weights(filling.occupations)
@@ -113,10 +111,7 @@ def scf(
             applications += spectrum.applications
             tolerance = min(used, accuracy.tolerance(error, electrons))
             # An error that is smaller than that of the orbitals says nothing: solve again, more tightly.
-            if (
-                np.vdot(np.abs(weights), spectrum.residuals**2) <= max(error, accuracy.threshold)
-                or tolerance == used
-            ):
+            if np.vdot(np.abs(weights), spectrum.residuals**2) <= max(error, accuracy.threshold) or tolerance == used:
                 break
 
         band_energy = float(np.vdot(weights, spectrum.energies))
@@ -128,10 +123,7 @@ def scf(
             )
         yield Step(
             iteration=iteration,
-            energy=band_energy
-            - model.dot(potential, density)
-            + total_energy(energies)
-            + filling.smearing_energy,
+            energy=band_energy - model.dot(potential, density) + total_energy(energies) + filling.smearing_energy,
             error=error,
             converged=converged,
             tolerance=used,

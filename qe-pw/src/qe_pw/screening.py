@@ -58,8 +58,7 @@ class Screening:
         """For the charge component of a residual."""
         space, target = self._space, self._weighted(residual)
         uniform = (
-            self._states.mean() * self._free_range**2
-            + self._electrons.mean() * space.squares * self._bound_range**2
+            self._states.mean() * self._free_range**2 + self._electrons.mean() * space.squares * self._bound_range**2
         )
         solution = conjugate_gradients(
             lambda y: y + self._metallic(y) + self._dielectric(y),
@@ -75,9 +74,7 @@ class Screening:
         return np.asarray(self._root_kernel * self._embedding.to_smooth(field[None])[0])
 
     def _on_grid(self, field: Array) -> Array:
-        return np.asarray(
-            np.maximum(self._space.to_grid(self._fade**2 * self._embedding.to_smooth(field[None])[0]), 0)
-        )
+        return np.asarray(np.maximum(self._space.to_grid(self._fade**2 * self._embedding.to_smooth(field[None])[0]), 0))
 
     def _metallic(self, weighted: Array) -> Array:
         if (total := self._states.sum()) == 0:

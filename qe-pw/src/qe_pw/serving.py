@@ -22,18 +22,11 @@ _SLACK = 0.1  # the change of volume for which pw.x, too, keeps its plane waves
 
 
 def serve(
-    address: str,
-    source: Input,
-    request: Request,
-    report: Report,
-    stopwatch: Stopwatch,
-    termination: Termination,
+    address: str, source: Input, request: Request, report: Report, stopwatch: Stopwatch, termination: Termination
 ) -> int:
     """Returns 0 after EXIT, 2 if an scf did not converge, and 255 if stopped or the server vanished."""
     if not source.is_self_consistent:
-        raise source.settings.error(
-            "calculation", "--ipi needs a self-consistent run", "set calculation = 'scf'"
-        )
+        raise source.settings.error("calculation", "--ipi needs a self-consistent run", "set calculation = 'scf'")
     if source.motion and (source.motion.freedom.constraints or source.motion.wall):
         raise InputError("with --ipi the server moves the atoms", fix="remove the card CONSTRAINTS")
     with stopwatch("set-up"):
@@ -55,9 +48,7 @@ def serve(
 
     with ExitStack() as stack:
         atoms = source.crystal.size
-        world.decide(
-            lambda: clients.append(Client(stack.enter_context(connect(address)), atoms, silence_ends))
-        )
+        world.decide(lambda: clients.append(Client(stack.enter_context(connect(address)), atoms, silence_ends)))
         while isinstance(order := world.decide(next_order), Order):
             engine = follower.engine
             follower.go_to(
@@ -72,9 +63,7 @@ def serve(
                 break
             forces = np.zeros((atoms, 3)) if outcome.forces is None else outcome.forces
             for client in clients:
-                client.answer(
-                    Response(outcome.energies.total, forces, outcome.stress), engine.job.basis.crystal.volume
-                )
+                client.answer(Response(outcome.energies.total, forces, outcome.stress), engine.job.basis.crystal.volume)
         else:
             report.stopped(supervisor.reason or order.value)
             status = 0 if order is Ending.EXIT else 255

@@ -23,9 +23,7 @@ def free_atoms(model: Model, polarisations: Array | None = None) -> Superpositio
     return Superposition(model.basis.dense, [kind.atomic_density for kind in model.species], weights)
 
 
-def starting_density(
-    model: Model, electrons: float, polarisations: Array, known: Parts | None = None
-) -> Parts:
+def starting_density(model: Model, electrons: float, polarisations: Array, known: Parts | None = None) -> Parts:
     """What is `known`, completed from superposed atoms, and scaled to the number of electrons."""
     density = Parts(known or {CHARGE: free_atoms(model, polarisations).field()})
     density[CHARGE] = _with_electrons(model, density[CHARGE], electrons)
@@ -61,11 +59,7 @@ def orbital_guess(
         if known is None:
             return starting_orbitals(model, block, needed, atomic=atomic)
         orbitals = known(block)
-        return (
-            np.vstack([orbitals, block.space.random(needed - len(orbitals))])
-            if len(orbitals) < needed
-            else orbitals
-        )
+        return np.vstack([orbitals, block.space.random(needed - len(orbitals))]) if len(orbitals) < needed else orbitals
 
     return guess
 

@@ -21,20 +21,9 @@ class Supervisor(Observer):
     """`origin` is the job that the run began with. `reason` says why it was stopped, if it was."""
 
     def __init__(
-        self,
-        origin: Job,
-        report: Report,
-        stopwatch: Stopwatch,
-        termination: Termination,
-        *,
-        resumable: bool = True,
+        self, origin: Job, report: Report, stopwatch: Stopwatch, termination: Termination, *, resumable: bool = True
     ) -> None:
-        self._origin, self._report, self._stopwatch, self._termination = (
-            origin,
-            report,
-            stopwatch,
-            termination,
-        )
+        self._origin, self._report, self._stopwatch, self._termination = (origin, report, stopwatch, termination)
         self._settings, self._world = origin.source.settings, origin.basis.layout.world
         self._resumable, self._writes = resumable, resumable and self._settings["disk_io"] != "none"
         self._schedule = Schedule(origin.memory.orbitals, self._settings["checkpoint_interval"])
@@ -107,10 +96,7 @@ class Supervisor(Observer):
         from qe_core.ions.xyz import frame
         from qe_pw.movers import elements
 
-        path, symbols = (
-            Path(self._settings["outdir"], f"{self._settings['prefix']}.extxyz"),
-            elements(self._origin),
-        )
+        path, symbols = (Path(self._settings["outdir"], f"{self._settings['prefix']}.extxyz"), elements(self._origin))
         try:
             with path.open("a" if self._frames else "w") as file:
                 for step in course.steps[self._frames :]:

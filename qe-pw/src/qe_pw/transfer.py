@@ -20,11 +20,7 @@ _MILLER = "miller"
 
 
 def packed_density(space: FieldSpace, density: Parts) -> dict[str, Array]:
-    return {
-        **density,
-        CHARGE: space.fourier_components(density[CHARGE]),
-        _MILLER: space.sphere.whole().miller,
-    }
+    return {**density, CHARGE: space.fourier_components(density[CHARGE]), _MILLER: space.sphere.whole().miller}
 
 
 def unpacked_density(space: FieldSpace, packed: Mapping[str, Array]) -> Parts:
@@ -48,9 +44,7 @@ def unpacked_orbitals(space: OrbitalSpace, miller: Array, coefficients: Array) -
 
 def carried(start: Start, old: Job, new: Job) -> Start:
     """A start for one job, as one for another of the same atoms."""
-    density = start.density and unpacked_density(
-        new.basis.dense, packed_density(old.basis.dense, start.density)
-    )
+    density = start.density and unpacked_density(new.basis.dense, packed_density(old.basis.dense, start.density))
     before, now = old.basis.blocks.kpoints.points, new.basis.blocks.kpoints.points
     if start.orbitals is None or before.shape != now.shape or not np.allclose(before, now):
         return Start(density)
@@ -66,13 +60,7 @@ def rebased(job: Job, crystal: Crystal) -> Job:
     source, old, model = replace(job.source, crystal=crystal), job.basis, job.model
     multiples = (1, 1, 1) if source.settings["use_all_frac"] else model.symmetry.grid_multiples()
     basis = discretise(
-        crystal,
-        old.blocks.kpoints,
-        old.spin,
-        old.cutoffs,
-        job.electrons.bands,
-        multiples=multiples,
-        layout=old.layout,
+        crystal, old.blocks.kpoints, old.spin, old.cutoffs, job.electrons.bands, multiples=multiples, layout=old.layout
     )
     model = Model(basis, model.species, model.symmetry, model.functional, moment_penalty(source, basis))
     return replace(job, source=source, model=model)

@@ -43,16 +43,9 @@ class AtomicSpheres:
         return values
 
     def _sphere(self, centre: Array, radius: float) -> tuple[Array, Array]:
-        crystal, planes, sizes = (
-            self._space.crystal,
-            self._space.transform.planes,
-            np.array(self._space.shape),
-        )
+        crystal, planes, sizes = (self._space.crystal, self._space.transform.planes, np.array(self._space.shape))
         reach = (1 + _EDGE) * radius * np.linalg.norm(crystal.reciprocal, axis=1) / (2 * np.pi)
-        low, high = (
-            np.ceil((centre - reach) * sizes).astype(int),
-            np.floor((centre + reach) * sizes).astype(int),
-        )
+        low, high = (np.ceil((centre - reach) * sizes).astype(int), np.floor((centre + reach) * sizes).astype(int))
         steps = np.indices(high - low + 1).reshape(3, -1).T + low
         distances = np.linalg.norm((steps / sizes - centre) @ crystal.lattice, axis=1)
         weights = np.minimum(1 - (distances / radius - 1) / _EDGE, 1)

@@ -75,9 +75,7 @@ class Blocks:
             used = np.flatnonzero(np.abs(occupations[block.index]) > 1e-12)
             if len(used := used[self._layout.bands.share(len(used))]):
                 bands = slice(used[0], used[-1] + 1)
-                result.append(
-                    Filled(block, own[bands], weights[block.index][bands], energies[block.index][bands])
-                )
+                result.append(Filled(block, own[bands], weights[block.index][bands], energies[block.index][bands]))
         return result
 
     def sum_over(self, states: Sequence[Filled], compute: Callable[[Sequence[Filled]], Array]) -> Array:

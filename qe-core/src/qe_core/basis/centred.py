@@ -27,9 +27,7 @@ class AtomCentred:
     Strain derivatives are those of F and Y alone: what the factor 1/√Ω adds is left to the caller.
     """
 
-    def __init__(
-        self, space: PlaneWaves, atoms: Array, radial: RadialFunctions, cache: Cache | None = None
-    ) -> None:
+    def __init__(self, space: PlaneWaves, atoms: Array, radial: RadialFunctions, cache: Cache | None = None) -> None:
         self.space, self.atoms, self._radial = space, atoms, radial
         self._cache = cache or Cache(0)
         self._function, self._harmonic = harmonic_indices(radial.ells)
@@ -105,11 +103,7 @@ class AtomCentred:
         lengths = np.sqrt(self.space.squares[part])
         lengths[lengths < 1e-10] = 0
         directions = self.space.vectors(part) / np.where(lengths > 0, lengths, np.inf)
-        return (
-            lengths,
-            directions,
-            self.space.sphere.scale[part] * (4 * np.pi / self.space.crystal.volume**0.5),
-        )
+        return (lengths, directions, self.space.sphere.scale[part] * (4 * np.pi / self.space.crystal.volume**0.5))
 
     def _shapes(self, part: slice) -> Array:
         def build() -> Array:
@@ -118,9 +112,7 @@ class AtomCentred:
             shapes *= harmonics(self._highest, directions)[self._harmonic]
             return np.asarray(shapes)
 
-        return self._cache.get(
-            (self.space.sphere, *self.space.wavevector, self._radial, part.start, part.stop), build
-        )
+        return self._cache.get((self.space.sphere, *self.space.wavevector, self._radial, part.start, part.stop), build)
 
     def _shape_strain(self, part: slice, weights: Array) -> Array:
         """Σ_fG weights ∂shape/∂ε. A strain changes q_b by -ε_ab q_a."""

@@ -78,9 +78,7 @@ def discretise(
         return Sphere.within(crystal.reciprocal, np.sqrt(2 * cutoff), centre, half=half, group=group)
 
     dense, smooth = sphere(cutoffs.density, layout.world), sphere(4 * cutoffs.orbitals, layout.waves)
-    n1, n2, n3 = (
-        given or n for given, n in zip(dense_shape, grid_for(dense.extent[None], multiples), strict=True)
-    )
+    n1, n2, n3 = (given or n for given, n in zip(dense_shape, grid_for(dense.extent[None], multiples), strict=True))
     if (2 * dense.extent + 1 > (n1, n2, n3)).any():
         raise InputError(
             f"the FFT grid nr1, nr2, nr3 = {n1}, {n2}, {n3} is too small for ecutrho",
@@ -89,15 +87,10 @@ def discretise(
     by_planes = layout.waves.size > max(bands // layout.bands.size, 1)
     grid = BandGrid(grid_for(smooth.extent[None]), layout.waves, layout.threads, by_planes=by_planes)
     spaces = [
-        OrbitalSpace(
-            crystal, sphere(cutoffs.orbitals, layout.waves, k, kpoints.gamma_only), k, grid, spin.spinors
-        )
+        OrbitalSpace(crystal, sphere(cutoffs.orbitals, layout.waves, k, kpoints.gamma_only), k, grid, spin.spinors)
         for k in kpoints.points[layout.kpoints.share(len(kpoints))]
     ]
     dense_space, smooth_space = (
-        FieldSpace(crystal, *pair, threads=layout.threads)
-        for pair in [(dense, (n1, n2, n3)), (smooth, grid.shape)]
+        FieldSpace(crystal, *pair, threads=layout.threads) for pair in [(dense, (n1, n2, n3)), (smooth, grid.shape)]
     )
-    return Basis(
-        crystal, cutoffs, dense_space, smooth_space, grid, Blocks(kpoints, spin, spaces, layout), layout
-    )
+    return Basis(crystal, cutoffs, dense_space, smooth_space, grid, Blocks(kpoints, spin, spaces, layout), layout)

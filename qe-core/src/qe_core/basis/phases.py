@@ -34,9 +34,7 @@ class Phases:
         """As (atoms, waves), for all waves or one of the `stretches`."""
         runs, (rows, offset) = self._runs_of(waves), self._third_rows
         phases = self._third[atoms].take(rows[waves] + offset, axis=1)
-        phases *= np.repeat(
-            (self._across[runs[:, 0], atoms] * self._across[runs[:, 1], atoms]).T, runs[:, 3], axis=1
-        )
+        phases *= np.repeat((self._across[runs[:, 0], atoms] * self._across[runs[:, 1], atoms]).T, runs[:, 3], axis=1)
         return np.asarray(phases)
 
     def sum(self, waves: slice, per_atom: Array) -> Array:
@@ -58,9 +56,7 @@ class Phases:
     def _run(self, waves: slice, per_atom: Array, field: Array, spreading: bool) -> None:
         _, components, atoms, count = per_atom.shape
         sizes = atoms, components, count, self._third.shape[1]
-        loops.compiled.phasing(
-            self._runs_of(waves), self._across, self._along, per_atom, field, *sizes, spreading
-        )
+        loops.compiled.phasing(self._runs_of(waves), self._across, self._along, per_atom, field, *sizes, spreading)
 
     def _runs_of(self, waves: slice) -> Array:
         first, last = np.searchsorted(self._starts, waves.indices(self._starts[-1])[:2])

@@ -20,19 +20,10 @@ class PlaneWaves:
     functions are real and coefficients carry the sphere's scale.
     """
 
-    _OF_THE_CELL: ClassVar[tuple[str, ...]] = (
-        "squares",
-        "kinetic",
-        "_vectors",
-        "tables",
-    )  # cached properties
+    _OF_THE_CELL: ClassVar[tuple[str, ...]] = ("squares", "kinetic", "_vectors", "tables")  # cached properties
 
     def __init__(
-        self,
-        crystal: Crystal,
-        sphere: Sphere,
-        wavevector: ArrayLike = (0.0, 0.0, 0.0),
-        threads: Threads = ONE_THREAD,
+        self, crystal: Crystal, sphere: Sphere, wavevector: ArrayLike = (0.0, 0.0, 0.0), threads: Threads = ONE_THREAD
     ) -> None:
         self.crystal, self.sphere, self.wavevector = crystal, sphere, np.asarray(wavevector, float)
         self.group, self.threads = sphere.group, threads

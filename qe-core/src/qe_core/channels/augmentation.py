@@ -15,9 +15,7 @@ class Augmentation:
     def __init__(self, basis: Basis, layout: OnsiteLayout) -> None:
         self._space, self._layout = basis.dense, layout
         self._multipoles = {
-            kind: AtomCentred(
-                basis.dense, layout.atoms[kind], layout.species[kind].multipoles, basis.dense.tables
-            )
+            kind: AtomCentred(basis.dense, layout.atoms[kind], layout.species[kind].multipoles, basis.dense.tables)
             for kind in layout.kinds
             if layout.species[kind].pseudo.is_ultrasoft
         }
@@ -26,9 +24,7 @@ class Augmentation:
         return bool(self._multipoles)
 
     def charge(self, matrices: Array) -> Array:
-        parts = (
-            functions.expand(self._moments(matrices, kind)) for kind, functions in self._multipoles.items()
-        )
+        parts = (functions.expand(self._moments(matrices, kind)) for kind, functions in self._multipoles.items())
         return sum(parts, self._space.zeros(len(matrices)))
 
     def screening(self, potential: Array) -> Array:

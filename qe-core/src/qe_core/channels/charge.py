@@ -26,25 +26,19 @@ class ChargeChannel:
         basis = self._basis
         totals = basis.blocks.sum_over(states, self._squares)
         fields = np.array([basis.smooth.from_grid(basis.grid.result(total)) for total in totals])
-        return self._embedding.to_dense(
-            basis.blocks.total(np.tensordot(self._on_grid, fields, ([0, 1], [0, 1])))
-        )
+        return self._embedding.to_dense(basis.blocks.total(np.tensordot(self._on_grid, fields, ([0, 1], [0, 1]))))
 
     def _squares(self, states: Sequence[Filled]) -> Array:
         totals = np.array([self._basis.grid.zeros(len(rows)) for rows in self._on_grid])
         for state in states:
             space = state.block.space
             weights = np.repeat(state.weights / space.crystal.volume, space.spinors)
-            space.transform.add_squares(
-                space.coefficients(state.orbitals), weights, totals[state.block.channel]
-            )
+            space.transform.add_squares(space.coefficients(state.orbitals), weights, totals[state.block.channel])
         return totals
 
     def operators(self, potential: Array) -> Callable[[Block], Operator]:
         smooth = self._embedding.to_smooth(potential)
-        factors = [
-            self._basis.grid.factor(self._basis.smooth.to_grid(rows @ smooth)) for rows in self._on_grid
-        ]
+        factors = [self._basis.grid.factor(self._basis.smooth.to_grid(rows @ smooth)) for rows in self._on_grid]
 
         def for_block(block: Block) -> Operator:
             space, factor = block.space, factors[block.channel]

@@ -42,8 +42,7 @@ class OnsiteSymmetry:
     def __init__(self, layout: OnsiteLayout, symmetry: Symmetry) -> None:
         self._layout, self._operations = layout, symmetry.operations
         self._rotations = {
-            kind: [layout.species[kind].rotation(op.cartesian) for op in symmetry.operations]
-            for kind in layout.kinds
+            kind: [layout.species[kind].rotation(op.cartesian) for op in symmetry.operations] for kind in layout.kinds
         }
 
     def symmetrise(self, matrices: Array) -> Array:

@@ -118,9 +118,7 @@ class ProjectorChannel:
 
     def _between_spinors(self, matrices: Array, kind: int, channel: int) -> Array:
         """Σ_c matrix_c ⊗ M_c, as (atoms, projectors · spinors, projectors · spinors)."""
-        blocks = np.einsum(
-            "caij,cst->aisjt", self._layout.of(matrices, kind), self._basis.spin.matrices[channel]
-        )
+        blocks = np.einsum("caij,cst->aisjt", self._layout.of(matrices, kind), self._basis.spin.matrices[channel])
         blocks = blocks.reshape(len(blocks), blocks.shape[1] * blocks.shape[2], -1)
         j_filter = self._layout.species[kind].j_filter
         return np.asarray(blocks if j_filter is None else j_filter @ blocks @ j_filter)

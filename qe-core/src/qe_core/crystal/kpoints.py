@@ -79,9 +79,7 @@ def open_wedge(wedge: KPoints, symmetry: Symmetry) -> KPoints:
         more_points.append(star[leaders[1:]])
         more_weights.append(shares[1:])
     return replace(
-        wedge,
-        points=np.vstack([wedge.points, *more_points]),
-        weights=np.concatenate([weights, *more_weights]),
+        wedge, points=np.vstack([wedge.points, *more_points]), weights=np.concatenate([weights, *more_weights])
     )
 
 

@@ -65,9 +65,7 @@ class SpaceGroup:
         return dict(entry.split("=") for entry in entries)
 
 
-def space_group(
-    number: int, *, unique_b: bool = False, origin: int = 1, rhombohedral: bool = True
-) -> SpaceGroup:
+def space_group(number: int, *, unique_b: bool = False, origin: int = 1, rhombohedral: bool = True) -> SpaceGroup:
     """An argument that does not apply to the group is ignored."""
     if 3 <= number <= 15:
         wanted = ["b", "b1"] if unique_b else ["c", _UNIQUE_C.get(number)]

@@ -108,9 +108,7 @@ def find_symmetry(
 def lattice_rotations(lattice: Array) -> Array:
     """The candidate rotations that are integer matrices on crystal coordinates."""
     rotations = np.linalg.inv(lattice.T) @ _candidates() @ lattice.T
-    found: Array = np.rint(rotations[np.abs(rotations - np.rint(rotations)).max(axis=(1, 2)) < 1e-6]).astype(
-        int
-    )
+    found: Array = np.rint(rotations[np.abs(rotations - np.rint(rotations)).max(axis=(1, 2)) < 1e-6]).astype(int)
     known = {rotation.tobytes() for rotation in found}
     closed = all(product.tobytes() in known for product in (found[:, None] @ found).reshape(-1, 3, 3))
     return found if closed else found[[0, len(found) // 2]]
@@ -125,8 +123,7 @@ def _candidates() -> Array:
         for signs in itertools.product((1, -1), repeat=3)
     ]
     prism = [
-        np.array([[np.cos(a), -np.sin(a), 0], [np.sin(a), np.cos(a), 0], [0, 0, 1]])
-        @ np.diag([1, flip, flip])
+        np.array([[np.cos(a), -np.sin(a), 0], [np.sin(a), np.cos(a), 0], [0, 0, 1]]) @ np.diag([1, flip, flip])
         for flip in (1, -1)
         for a in np.radians([60, -60, 120, -120])
     ]

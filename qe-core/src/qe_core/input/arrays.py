@@ -25,9 +25,7 @@ def document_of(
     if isinstance(symbols, str) or not len(symbols) or not all(isinstance(s, str) and s for s in symbols):
         raise InputError("symbols must hold one name per atom", fix="write it like ['Si', 'Si']", place=place)
     species = list(dict.fromkeys(symbols))
-    if missing := [
-        s for s in species if not isinstance(pseudopotentials, Mapping) or s not in pseudopotentials
-    ]:
+    if missing := [s for s in species if not isinstance(pseudopotentials, Mapping) or s not in pseudopotentials]:
         fix = f"write it like {{'{missing[0]}': '{missing[0]}.upf'}}"
         raise InputError(f"pseudopotentials names no file for {', '.join(missing)}", fix=fix, place=place)
     vectors = _numbers(cell, "cell", place, (3, 3))

@@ -27,9 +27,7 @@ def bind(document: Document, table: Table, notes: list[str]) -> Settings:
             for index, value in _elements(assignment, variable):
                 parsed, earlier = _parse(value, index, assignment, variable), known.pop(index, None)
                 if earlier and earlier.value != parsed:
-                    notes.append(
-                        f"{element_name(variable, index)} is set more than once; the last one counts"
-                    )
+                    notes.append(f"{element_name(variable, index)} is set more than once; the last one counts")
                 if parsed is not None:
                     known[index] = Entry(parsed, assignment.place)
     settings = Settings(table, document.name, entries)
@@ -44,9 +42,7 @@ def bind(document: Document, table: Table, notes: list[str]) -> Settings:
     return settings
 
 
-def with_variables(
-    document: Document, table: Table, variables: Mapping[str, object], origin: str
-) -> Document:
+def with_variables(document: Document, table: Table, variables: Mapping[str, object], origin: str) -> Document:
     """The document with these variables set anew. None removes a variable."""
     # An underscore lets `lambda` be a keyword argument.
     variables = {name.lower().removesuffix("_"): value for name, value in variables.items()}

@@ -40,8 +40,7 @@ def read_cell(settings: Settings, card: Card | None, notes: list[str]) -> Cell:
         cell = _from_card(card, alat, notes)
     elif card is not None:
         raise card.error(
-            f"the cell is given twice, by ibrav = {ibrav} and by CELL_PARAMETERS",
-            "set ibrav = 0, or remove the card",
+            f"the cell is given twice, by ibrav = {ibrav} and by CELL_PARAMETERS", "set ibrav = 0, or remove the card"
         )
     else:
         cell = Cell(_from_parameters(settings, ibrav, alat, source), alat, ibrav)
@@ -105,9 +104,7 @@ def _alat_of_heading(card: Card, alat: float, notes: list[str]) -> float:
     found = re.search(r"=\s*(\d{1,5}(?:\.\d*)?)\s*(?:[)}]|$)", card.heading)
     pasted = float(found[1]) if found else 0.0
     if not alat and not pasted:
-        raise card.error(
-            "CELL_PARAMETERS alat needs a lattice parameter", "set celldm(1) in bohr, or A in angstrom"
-        )
+        raise card.error("CELL_PARAMETERS alat needs a lattice parameter", "set celldm(1) in bohr, or A in angstrom")
     if alat and pasted and abs(alat - pasted) > 1e-5:
         notes.append(f"alat is {alat:g} bohr as &system has it; the {pasted:g} of CELL_PARAMETERS is ignored")
     return alat or pasted

@@ -81,9 +81,7 @@ def _parameter(number: float, hint: object, row: Row, crystal: Crystal) -> float
     if hint is float:
         return number
     if number != round(number):
-        raise row.error(
-            f"{number:g} stands where a whole number belongs", "check the order of the parameters"
-        )
+        raise row.error(f"{number:g} stands where a whole number belongs", "check the order of the parameters")
     if hint is int:
         return round(number)
     what, known = ("atom", range(crystal.size)) if hint is Atom else ("atom of species", crystal.kinds)

@@ -18,12 +18,7 @@ _INTRODUCTION = """\
 def reference_page(table: Table) -> str:
     lines = [_INTRODUCTION.format(program=table.program)]
     for namelist in table.namelists:
-        lines += [
-            f"## &{namelist}",
-            "",
-            "| Variable | Type | Default | Status | Meaning |",
-            "| --- " * 5 + "|",
-        ]
+        lines += [f"## &{namelist}", "", "| Variable | Type | Default | Status | Meaning |", "| --- " * 5 + "|"]
         lines += [_row(variable) for variable in table.variables.values() if variable.namelist == namelist]
         lines.append("")
     lines += ["## Cards", "", "| Card | Status | Meaning |", "| --- " * 3 + "|"]

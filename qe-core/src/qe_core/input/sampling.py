@@ -36,9 +36,7 @@ def read_sampling(
     if len(header.fields) >= 3 and all(field.isdigit() for field in header.fields[:3]):
         raise header.error("the number of k-points is expected here", "for a mesh, write K_POINTS automatic")
     if count < 1 or (option.endswith("_c") and count != 3):
-        raise header.error(
-            f"K_POINTS {option} cannot have {count} points", "a plane takes 3, a list 1 or more"
-        )
+        raise header.error(f"K_POINTS {option} cannot have {count} points", "a plane takes 3, a list 1 or more")
     rows = card.take(count, f"{count} k-points are announced", notes, start=1)
     to_crystal = cell.lattice.T / cell.alat if option.startswith("tpiba") else np.eye(3)
     entries = [
@@ -52,8 +50,7 @@ def read_sampling(
         points = _plane(points, _counts(numbers[1:], rows[1:], least=2), card)
     elif needs_weights and (numbers.min() < 0 or not numbers.any()):
         raise rows[numbers.argmin()].error(
-            "the weights of the k-points must not be negative, nor all zero",
-            "give each point a positive weight",
+            "the weights of the k-points must not be negative, nor all zero", "give each point a positive weight"
         )
     elif numbers.min() >= 0 and numbers.any():
         return KPoints(points, numbers / numbers.sum())

@@ -151,10 +151,5 @@ def _string(text: str) -> Scalar:
     return text.strip()
 
 
-_PARSERS = {
-    "logical": literals.logical,
-    "integer": literals.integer,
-    "real": literals.real,
-    "string": _string,
-}
+_PARSERS = {"logical": literals.logical, "integer": literals.integer, "real": literals.real, "string": _string}
 _EXAMPLES = {"logical": ".true.", "integer": "12, without a decimal point", "real": "0.5 or 1.d-8"}

@@ -70,8 +70,7 @@ class Chart:
         for _ in range(3):
             rows = self._linearise(place)
             misses = [
-                start.times(straight) - change
-                for start, change in zip(self._rows, self._changes(rows), strict=True)
+                start.times(straight) - change for start, change in zip(self._rows, self._changes(rows), strict=True)
             ]
             pull = self._pull(rows, misses, self._origin + straight - place)
             correction = self.directions @ np.linalg.solve(self._hessian(rows), pull)
@@ -107,15 +106,10 @@ class Chart:
 
     def _rows_of(self, family: Family, coordinates: Array, place: Array) -> _Rows:
         landscape, count = self._landscape, len(family.stiffness)
-        unstrained, deformation = (
-            family.vectors(coordinates, landscape.start.lattice),
-            landscape.deformation(place),
-        )
+        unstrained, deformation = (family.vectors(coordinates, landscape.start.lattice), landscape.deformation(place))
         values, by_vector = family.shape(unstrained @ deformation)
         by_atom = (by_vector @ deformation.T).reshape(count, -1)
-        columns = [
-            (3 * atoms[..., None] + np.arange(3)).reshape(count, -1) for atoms in (family.ends, family.starts)
-        ]
+        columns = [(3 * atoms[..., None] + np.arange(3)).reshape(count, -1) for atoms in (family.ends, family.starts)]
         slopes = [by_atom, -by_atom]
         if landscape.freedom.moves_cell:
             columns.append(np.tile(np.arange(len(place) - 9, len(place)), (count, 1)))

@@ -37,9 +37,7 @@ def thermal_velocities(crystal: Crystal, particles: Particles, temperature: floa
     """Drawn from Maxwell's distribution, and scaled to exactly the temperature."""
     velocities, _ = particles.allowed(crystal, maxwell(1.0, particles.mobility, _random(seed, 0)))
     kinetic = particles.kinetic(velocities)
-    return np.asarray(
-        velocities * np.sqrt(temperature * particles.degrees(crystal) / (2 * kinetic or np.inf))
-    )
+    return np.asarray(velocities * np.sqrt(temperature * particles.degrees(crystal) / (2 * kinetic or np.inf)))
 
 
 def _checked(displacements: Array) -> Array:
@@ -116,9 +114,7 @@ class Verlet:
         self.velocities, self._cell_momentum = state["velocities"], state["cell_momentum"]
         steps, self._time, self._heat, self._lag = state["clock"].tolist()
         self._steps = int(steps)
-        if (
-            kept := part("thermostat", state)
-        ).keys() == self.thermostat.state().keys():  # else it is a new one
+        if (kept := part("thermostat", state)).keys() == self.thermostat.state().keys():  # else it is a new one
             self.thermostat.restore(kept)
 
     def _kick(self, response: Response, interval: float) -> None:
@@ -131,11 +127,7 @@ class Verlet:
 
     def _drift(self) -> Array:
         """Returns the multipliers of the constraints."""
-        dt, mobility, constraints = (
-            self.time_step,
-            self.particles.mobility,
-            self.particles.freedom.constraints,
-        )
+        dt, mobility, constraints = (self.time_step, self.particles.mobility, self.particles.freedom.constraints)
         self._stretch(dt / 2)
         origin = self.crystal
         free = displaced(origin, _checked(dt * self.velocities))
@@ -184,7 +176,5 @@ class Brownian:
         return {"coordinates": self.crystal.coordinates, "steps": np.array(self._steps)}
 
     def restore(self, state: State) -> None:
-        self.crystal = self.particles.freedom.on_targets(
-            replace(self.crystal, coordinates=state["coordinates"])
-        )
+        self.crystal = self.particles.freedom.on_targets(replace(self.crystal, coordinates=state["coordinates"]))
         self._steps = int(state["steps"])

@@ -129,17 +129,12 @@ class Client:
             raise QEError(f"the i-PI server announces {word} bytes of parameters", fix="check its byte order")
         if word <= 32 and self._header_follows(1):
             self._take(1, "INIT")
-            forces, stress, cell, ensemble = (
-                bool((word - 1) & bit) for bit in (_FORCES, _STRESS, _CELL, _ENSEMBLE)
-            )
+            forces, stress, cell, ensemble = (bool((word - 1) & bit) for bit in (_FORCES, _STRESS, _CELL, _ENSEMBLE))
             mode = _Mode(forces, stress, cell, terse=True)
         else:
             text = self._take(word, "INIT").decode(errors="replace").lower()
             given = {name: value == "1" for name, value in re.findall(r"(\w+)\s*:\s*([01])\b", text)}
-            mode, ensemble = (
-                _Mode(given.get("lforce", True), given.get("lstress", True)),
-                given.get("lensemb", False),
-            )
+            mode, ensemble = (_Mode(given.get("lforce", True), given.get("lstress", True)), given.get("lensemb", False))
         if ensemble:
             raise InputError(
                 "the i-PI server asks for the ensemble energies of BEEF-vdW, which is not supported",
@@ -189,9 +184,7 @@ class Client:
             except OSError:
                 received = b""
             if not received and message:
-                raise QEError(
-                    f"the i-PI server closed the connection in the middle of {message}", fix="see its log"
-                )
+                raise QEError(f"the i-PI server closed the connection in the middle of {message}", fix="see its log")
             if not received:
                 raise _Ended(Ending.VANISHED)
             self._buffer += received

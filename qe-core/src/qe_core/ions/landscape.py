@@ -47,9 +47,7 @@ class Landscape:
 
     def crystal(self, place: Array) -> Crystal:
         coordinates = place[:-9].reshape(-1, 3) @ np.linalg.inv(self.start.lattice)
-        return replace(
-            self.start, lattice=self.start.lattice @ self.deformation(place), coordinates=coordinates
-        )
+        return replace(self.start, lattice=self.start.lattice @ self.deformation(place), coordinates=coordinates)
 
     def place(self, crystal: Crystal) -> Array:
         strain = np.linalg.solve(self.start.lattice, crystal.lattice - self.start.lattice)
@@ -80,12 +78,8 @@ class Landscape:
         on_atoms = [freedom.constraints.evaluate(crystal)[1]]
         if not freedom.rotates:
             on_atoms.append(rigid_rotations(crystal.positions, np.ones(crystal.size)).reshape(3, -1))
-        on_cell = np.append(
-            np.zeros(3 * crystal.size), freedom.cell.normal(self.start.lattice, crystal.lattice)
-        )
-        return _orthogonal_to(
-            self._allowed, np.vstack([np.pad(np.vstack(on_atoms), ((0, 0), (0, 9))), on_cell])
-        )
+        on_cell = np.append(np.zeros(3 * crystal.size), freedom.cell.normal(self.start.lattice, crystal.lattice))
+        return _orthogonal_to(self._allowed, np.vstack([np.pad(np.vstack(on_atoms), ((0, 0), (0, 9))), on_cell]))
 
     def settled(self, place: Array) -> Array:
         """The nearby place that meets the curved constraints, which a step leaves at second order."""

@@ -45,9 +45,7 @@ class Particles:
 
     def allowed(self, crystal: Crystal, velocities: Array) -> tuple[Array, Array]:
         """The part of the velocities that is free, and the impulses that the constraints take."""
-        return self.freedom.constraints.rattle(
-            crystal, self.mobility, self.without_drift(crystal, velocities)
-        )
+        return self.freedom.constraints.rattle(crystal, self.mobility, self.without_drift(crystal, velocities))
 
     def _rotations(self, crystal: Crystal) -> Array:
         return rigid_rotations(crystal.positions, self.masses).reshape(3, -1)

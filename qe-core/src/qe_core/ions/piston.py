@@ -18,9 +18,7 @@ class Piston:
     pressure: float
 
     @classmethod
-    def of(
-        cls, start: Crystal, freedom: CellFreedom, mass: float, pressure: float, *, invariant: bool
-    ) -> Self:
+    def of(cls, start: Crystal, freedom: CellFreedom, mass: float, pressure: float, *, invariant: bool) -> Self:
         """Parrinello and Rahman's W is the mass: Phys. Rev. Lett. 45, 1196 (1980).
 
         Wentzcovitch's, mass Ω² (h hᵀ)⁻¹ of the starting cell, is `invariant` under another choice of cell
@@ -39,6 +37,4 @@ class Piston:
         return float(np.vdot(momentum, self.velocity(momentum))) / 2
 
     def force(self, crystal: Crystal, stress: Array) -> Array:
-        return np.asarray(
-            np.linalg.solve(crystal.lattice.T, crystal.volume * (stress - self.pressure * np.eye(3)))
-        )
+        return np.asarray(np.linalg.solve(crystal.lattice.T, crystal.volume * (stress - self.pressure * np.eye(3))))

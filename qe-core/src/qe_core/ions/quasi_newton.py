@@ -63,9 +63,7 @@ class QuasiNewton:
 
     def restore(self, state: State) -> None:
         rows = zip(state["places"], state["gradients"], state["enthalpies"].tolist(), strict=True)
-        self._points = [
-            Point(place, enthalpy, gradient, noise) for place, gradient, (enthalpy, noise) in rows
-        ]
+        self._points = [Point(place, enthalpy, gradient, noise) for place, gradient, (enthalpy, noise) in rows]
         self._radius, retreats, self._length, self._promise = state["trust"].tolist()
         self._retreats = int(retreats)
 

@@ -167,9 +167,7 @@ class NoseHooverChain(Thermostat):
         if link == 0:
             heat = 2 * kinetic / (degrees * self.temperature) - 1
         else:
-            heat = (degrees if link == 1 else 1) * (
-                self.rates[link - 1] / self.frequencies[link - 1]
-            ) ** 2 - 1
+            heat = (degrees if link == 1 else 1) * (self.rates[link - 1] / self.frequencies[link - 1]) ** 2 - 1
         drag = np.exp(-self.rates[link + 1] * interval / 2) if link + 1 < len(self.rates) else 1.0
         self.rates[link] = (self.rates[link] * drag + heat * self.frequencies[link] ** 2 * interval) * drag
 

@@ -31,11 +31,7 @@ def frame(
     if time is not None:
         facts.append(f"time={time / PICOSECOND:.10f}")
     rows = zip(crystal.kinds, np.hstack(list(columns.values())), strict=True)
-    lines = [
-        str(crystal.size),
-        " ".join(facts),
-        *(f"{elements[kind]:2} {_numbers(row, 15)}" for kind, row in rows),
-    ]
+    lines = [str(crystal.size), " ".join(facts), *(f"{elements[kind]:2} {_numbers(row, 15)}" for kind, row in rows)]
     return "\n".join(lines) + "\n"
 
 

@@ -17,9 +17,7 @@ Method = Literal["bloechl", "linear", "optimized"]
 
 _DIAGONALS = np.array([[-1, 1, 1], [1, -1, 1], [1, 1, -1], [1, 1, 1]])
 # Kawamura's least-squares weights for the first corner, times 1260, on five rings of four points.
-_FIT = np.array(
-    [[1440, 0, 30, 0], [-38, 7, 17, -28], [-56, 9, -46, 9], [-38, -28, 17, 7], [-18, -18, 12, -18]]
-)
+_FIT = np.array([[1440, 0, 30, 0], [-38, 7, 17, -28], [-56, 9, -46, 9], [-38, -28, 17, 7], [-18, -18, 12, -18]])
 
 
 @dataclass(frozen=True, eq=False)

@@ -40,9 +40,7 @@ class Layout:
         threads = f"{self.threads.count} thread{'s' * (self.threads.count > 1)}"
         if self.world.size == 1:
             return "; ".join([f"one process, {threads}", *self.remarks])
-        levels = (
-            f"{self.kpoints.size} pools x {self.bands.size} band groups x {self.waves.size} on plane waves"
-        )
+        levels = f"{self.kpoints.size} pools x {self.bands.size} band groups x {self.waves.size} on plane waves"
         return "; ".join([f"{self.world.size} processes = {levels}, {threads} each", *self.remarks])
 
     def close(self) -> None:

@@ -81,6 +81,4 @@ def radial_potentials(mesh: RadialMesh, charges: Array, ells: Array) -> Array:
     growth, below = np.exp(decay * np.arange(len(r))), source[:, :1] / (np.exp(decay) / inward - 1)
     from_inside = (below + (source * growth).cumsum(axis=1)) / growth
     from_outside = (source / growth)[:, ::-1].cumsum(axis=1)[:, ::-1] * growth
-    return np.asarray(
-        (from_inside + from_outside - source) / (2 * (1 - curvature) * np.sinh(decay) * np.sqrt(r))
-    )
+    return np.asarray((from_inside + from_outside - source) / (2 * (1 - curvature) * np.sinh(decay) * np.sqrt(r)))

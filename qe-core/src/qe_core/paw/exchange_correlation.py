@@ -60,9 +60,7 @@ class SphereXC:
         )
         on_points += on_multipoles @ projection
         field = direction * on_points[1]
-        slopes = self._contract(
-            expansion.functions, np.concatenate([on_points[:1], field]) @ self._harmonics.T
-        )
+        slopes = self._contract(expansion.functions, np.concatenate([on_points[:1], field]) @ self._harmonics.T)
         if expansion.small is not None:
             slopes[1:] += self._contract(expansion.small, self._reflect(field) @ self._harmonics.T)
         return energy, slopes
@@ -97,9 +95,7 @@ class SphereXC:
 
     def _contract(self, functions: Array, on_multipoles: Array) -> Array:
         """The adjoint of `_expand`."""
-        return np.asarray(
-            ((functions[:, self._radii] @ (on_multipoles / self._r**2)) * self._by_harmonic).sum(axis=-1)
-        )
+        return np.asarray(((functions[:, self._radii] @ (on_multipoles / self._r**2)) * self._by_harmonic).sum(axis=-1))
 
     def _differentiate(self, values: Array) -> Array:
         slopes = np.zeros_like(values)

@@ -29,9 +29,7 @@ class _Channel:
         orthonormal = (axes / np.sqrt(overlaps)).T
         self._basis, radial = orthonormal @ (gaussians * r), orthonormal @ gaussians
         slopes = orthonormal @ (gaussians * (ell + 1 - 2 * a * r**2))
-        self._kinetic = 0.5 * (
-            self._product(slopes, slopes) + ell * (ell + 1) * self._product(radial, radial)
-        )
+        self._kinetic = 0.5 * (self._product(slopes, slopes) + ell * (ell + 1) * self._product(radial, radial))
         betas = np.reshape([p.values * (p.ell == ell) for p in ion.projectors], (-1, len(r)))
         projections = self._product(self._basis, betas)
         self._separable = projections @ ion.coupling @ projections.T
@@ -45,9 +43,7 @@ class _Channel:
         return np.asarray((left * self._weights) @ right.T)
 
 
-def solve_atom(
-    ion: Pseudopotential, shells: Sequence[Shell], functional: Functional
-) -> tuple[AtomicOrbital, ...]:
+def solve_atom(ion: Pseudopotential, shells: Sequence[Shell], functional: Functional) -> tuple[AtomicOrbital, ...]:
     """The self-consistent orbitals, with positive tails. `shells` are ordered by l and then n."""
     assert ion.local is not None
     r, weights = ion.mesh.r, ion.mesh.weights()

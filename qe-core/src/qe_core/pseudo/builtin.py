@@ -29,9 +29,7 @@ def built_in(name: str, label: str) -> Pseudopotential | None:
         )
     sets = published_sets(element, request[1].lower())
     if not sets:
-        raise InputError(
-            f"{name} covers H to Rn, and has no {element}", fix="use a UPF file for this element"
-        )
+        raise InputError(f"{name} covers H to Rn, and has no {element}", fix="use a UPF file for this element")
     chosen = [gth for gth in sets if request[2] is None or gth.valence == int(request[2])]
     if not chosen:
         raise InputError(
@@ -39,9 +37,7 @@ def built_in(name: str, label: str) -> Pseudopotential | None:
             fix="use " + " or ".join(f"gth-{request[1].lower()}-q{gth.valence:g}" for gth in sets),
         )
     pseudo = tabulate(chosen[0])
-    return replace(
-        pseudo, file_name=f"{element}.{name.lower()}.UPF", file_content=write_upf2(pseudo, _CREDIT)
-    )
+    return replace(pseudo, file_name=f"{element}.{name.lower()}.UPF", file_content=write_upf2(pseudo, _CREDIT))
 
 
 def published_sets(element: str, family: str) -> list[GthParameters]:
@@ -51,8 +47,6 @@ def published_sets(element: str, family: str) -> list[GthParameters]:
         electrons, local, *channels = (tuple(map(float, part.split())) for part in line.split("|"))
         separable = tuple(GaussianChannel(channel[0], channel[1:]) for channel in channels)
         sets.append(
-            GthParameters(
-                element, _FUNCTIONALS[family], sum(electrons), local[0], local[1:], separable, electrons
-            )
+            GthParameters(element, _FUNCTIONALS[family], sum(electrons), local[0], local[1:], separable, electrons)
         )
     return sets

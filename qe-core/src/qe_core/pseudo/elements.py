@@ -16,9 +16,7 @@ _TABLE = """
     Fr Ra Ac Th Pa U Np Pu Am Cm Bk Cf Es Fm Md No Lr Rf Db Sg Bh Hs Mt Ds Rg Cn Nh Fl Mc Lv Ts Og
 """
 SYMBOLS = tuple(_TABLE.split())
-_FILLING_ORDER = sorted(
-    ((n, ell) for n in range(1, 8) for ell in range(min(n, 4))), key=lambda s: (sum(s), s[0])
-)
+_FILLING_ORDER = sorted(((n, ell) for n in range(1, 8) for ell in range(min(n, 4))), key=lambda s: (sum(s), s[0]))
 
 
 @dataclass(frozen=True)

@@ -27,20 +27,12 @@ _USE_UPF = "use the UPF file of the same pseudopotential"
 # How other files begin, what they are, and what to do about it.
 _FOREIGN = (
     (r"\A\s*\Z", "empty", "download or copy it again"),
-    (
-        r"<!doctype html|<html|<head>|<body",
-        "a web page (HTML)",
-        "download the raw file, not the page that shows it",
-    ),
+    (r"<!doctype html|<html|<head>|<body", "a web page (HTML)", "download the raw file, not the page that shows it"),
     (r"\Aversion https://git-lfs", "a Git LFS pointer", "fetch the file itself with git lfs pull"),
     (r"\A\s*(?:40\d|50\d)\b:? +[a-z]|\A\s*not found", "a web server's error message", "download it again"),
     (r"<psml\b", "in the PSML format, which is not supported", _USE_UPF),
     (r"<paw_(?:setup|dataset)\b", "in the PAW-XML format, which is not supported", _USE_UPF),
-    (
-        r"\A\s*(?:PAW|US)\w* .*\n.*\n *parameters from",
-        "a POTCAR of VASP, which is not supported",
-        "use a UPF file",
-    ),
+    (r"\A\s*(?:PAW|US)\w* .*\n.*\n *parameters from", "a POTCAR of VASP, which is not supported", "use a UPF file"),
 )
 _SEMILOCAL = re.compile(
     r"""\s*\S.*\n\s*(?:'[^']*'|"[^"]*"|[\w*]+)(?:[ ,\t]+[-+.\d]+){4}[ ,\t]+\.?[tf]""", re.IGNORECASE
@@ -93,14 +85,11 @@ def _read(path: Path) -> bytes:
 def _not_found(path: Path) -> InputError:
     where, close = f"the folder {path.parent} does not exist or cannot be listed", ""
     with suppress(OSError):
-        close = did_you_mean(
-            path.name, [*sorted(file.name for file in path.parent.iterdir()), "gth-lda", "gth-pbe"]
-        )
+        close = did_you_mean(path.name, [*sorted(file.name for file in path.parent.iterdir()), "gth-lda", "gth-pbe"])
         where = f"the folder searched is {path.parent.absolute()}"
     return InputError(
         f"the pseudopotential {path.name} was not found; {where}",
-        fix=close
-        or "set pseudo_dir or ESPRESSO_PSEUDO to its folder, or name the built-in gth-lda or gth-pbe",
+        fix=close or "set pseudo_dir or ESPRESSO_PSEUDO to its folder, or name the built-in gth-lda or gth-pbe",
         place=Place(str(path)),
     )
 
@@ -131,9 +120,7 @@ def _parse(text: str, suffix: str) -> Pseudopotential:
     if suffix == ".rrkj3":
         return read_rrkj(_records(text))
     if "pspcod" in beginning:
-        raise InputError(
-            "this is a pseudopotential for ABINIT, whose formats are not supported", fix=_USE_UPF
-        )
+        raise InputError("this is a pseudopotential for ABINIT, whose formats are not supported", fix=_USE_UPF)
     raise InputError(
         "this is not a pseudopotential in a known format",
         fix="use a UPF file; the older formats need their suffixes .van, .vdb, .RRKJ3 or .gth",

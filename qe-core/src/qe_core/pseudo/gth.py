@@ -110,13 +110,9 @@ def read_gth(records: Records) -> GthParameters:
     if not 0 < valence <= nucleus:
         raise ValueError(f"its valence charge is {valence:g}")
     if layout not in (10, 12):
-        raise InputError(
-            f"pspcod = {layout:g} is not supported in .gth files", fix="use a file with pspcod 10 or 12"
-        )
+        raise InputError(f"pspcod = {layout:g} is not supported in .gth files", fix="use a file with pspcod 10 or 12")
     if code not in _FUNCTIONALS:
-        raise InputError(
-            f"the functional pspxc = {code:g} is not supported", fix="use a file for LDA, PBE or BLYP"
-        )
+        raise InputError(f"the functional pspxc = {code:g} is not supported", fix="use a file for LDA, PBE or BLYP")
     local_radius, coefficients = records.counted("the number of local coefficients", 4)
     channels = []
     for ell in range(whole(records.number(), "the number of channels", 0, 4)):
@@ -130,11 +126,5 @@ def read_gth(records: Records) -> GthParameters:
         radius, fraction = records.numbers(2)
         core = (radius, fraction * (nucleus - valence))
     return GthParameters(
-        element,
-        _FUNCTIONALS[int(code)],
-        float(valence),
-        local_radius,
-        tuple(coefficients),
-        tuple(channels),
-        core=core,
+        element, _FUNCTIONALS[int(code)], float(valence), local_radius, tuple(coefficients), tuple(channels), core=core
     )

@@ -55,9 +55,7 @@ def average_over_j(pseudo: Pseudopotential) -> Pseudopotential:
         )
         for members, weights in _pairs(pseudo.orbitals, pseudo.file_name)
     ]
-    return replace(
-        pseudo, projectors=tuple(projectors), coupling=np.diag(strengths), orbitals=tuple(orbitals)
-    )
+    return replace(pseudo, projectors=tuple(projectors), coupling=np.diag(strengths), orbitals=tuple(orbitals))
 
 
 def _pairs(functions: Sequence[Projector | AtomicOrbital], file: str) -> list[tuple[list[int], Array]]:
@@ -67,9 +65,7 @@ def _pairs(functions: Sequence[Projector | AtomicOrbital], file: str) -> list[tu
         members = [waiting.pop(0)]
         first = functions[members[0]]
         if first.ell > 0:
-            partner = next(
-                (i for i in waiting if functions[i].ell == first.ell and functions[i].j != first.j), None
-            )
+            partner = next((i for i in waiting if functions[i].ell == first.ell and functions[i].j != first.j), None)
             if partner is None:
                 raise InputError(f"{file} has a function with l = {first.ell} for only one value of j")
             waiting.remove(partner)

@@ -53,9 +53,7 @@ class Section:
     def fields(self) -> dict[str, str]:
         """The attributes, and the children that stand for attributes in the schema form of UPF."""
         fields = {c.name.lower(): (c.body or "").strip() for c in self.children if c.name[:3] != "PP_"}
-        return fields | {
-            key.lower(): (a or b).strip() for key, a, b in _ATTRIBUTE.findall(self.attribute_text)
-        }
+        return fields | {key.lower(): (a or b).strip() for key, a, b in _ATTRIBUTE.findall(self.attribute_text)}
 
     def text(self, key: str, default: str | None = None) -> str:
         if (value := self.fields.get(key) or default) is None:

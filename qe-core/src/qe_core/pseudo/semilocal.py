@@ -28,9 +28,7 @@ def read_semilocal(records: Records) -> Pseudopotential:
     gaussian_count = whole(gaussian_count, "the number of Gaussians", 0, 3)
     analytic = bool(erf_count or gaussian_count)
     # In an analytic file, the l after the highest stands for the error functions alone.
-    local_ell = whole(
-        highest if local_ell == _HIGHEST_IS_LOCAL else local_ell, "the local l", 0, highest + analytic
-    )
+    local_ell = whole(highest if local_ell == _HIGHEST_IS_LOCAL else local_ell, "the local l", 0, highest + analytic)
     if analytic:
         erfs, fits = records.numbers(4).reshape(2, 2), [records.numbers(9) for _ in range(highest + 1)]
         core_fit = records.numbers(3) if has_core else np.zeros(3)

@@ -82,9 +82,7 @@ class Species:
     def rotation(self, cartesian: Array) -> Array:
         """U such that projector i, rotated, is Σ_j U[j, i] projector j."""
         turned = rotated_harmonics(max(p.ell for p in self.pseudo.projectors), cartesian)
-        return np.asarray(
-            turned[np.ix_(self._harmonic, self._harmonic)] * (self._radial[:, None] == self._radial)
-        )
+        return np.asarray(turned[np.ix_(self._harmonic, self._harmonic)] * (self._radial[:, None] == self._radial))
 
     @cached_property
     def atomic_matrix(self) -> Array:
@@ -161,9 +159,7 @@ class LocalPotential:
 
     def slopes(self, q: Array) -> Array:
         safe = np.where(q > 0, q, 1.0)
-        return np.where(
-            q > 0, self._rest.slopes(q) - 2 * (self._width * q + 1 / safe) * self._gaussian(safe), 0
-        )
+        return np.where(q > 0, self._rest.slopes(q) - 2 * (self._width * q + 1 / safe) * self._gaussian(safe), 0)
 
     def _gaussian(self, q: Array) -> Array:
         return np.asarray(-self._charge * np.exp(-self._width * q**2) / q**2)

@@ -23,17 +23,11 @@ def read_upf2(file: Section) -> Pseudopotential:
     betas, chis = file.first("PP_BETA", count), file.first("PP_CHI", orbital_count)
     projectors = tuple(
         Projector(angular_momentum(beta.real("angular_momentum")), _function(beta, size), j)
-        for beta, j in zip(
-            betas, _total_momenta(file, betas, "PP_RELBETA", "tot_ang_mom", "jjj"), strict=True
-        )
+        for beta, j in zip(betas, _total_momenta(file, betas, "PP_RELBETA", "tot_ang_mom", "jjj"), strict=True)
     )
     orbitals = tuple(
         AtomicOrbital(
-            angular_momentum(chi.real("l")),
-            _function(chi, size),
-            chi.real("occupation", 0),
-            chi.text("label", ""),
-            j,
+            angular_momentum(chi.real("l")), _function(chi, size), chi.real("occupation", 0), chi.text("label", ""), j
         )
         for chi, j in zip(chis, _total_momenta(file, chis, "PP_RELWFC", "jchi", "jchi"), strict=True)
     )
@@ -101,8 +95,7 @@ def _indices(section: Section, keys: tuple[str, ...]) -> tuple[int, ...]:
     """(i ≤ j) or (i ≤ j, L) of an augmentation function, from its attributes or else its suffix."""
     suffixes = dict(zip(keys, section.suffix.split(".")[1:], strict=False))
     first, second, *ell = (
-        section.integer(key, int(suffixes[key]) if suffixes.get(key, "").isdecimal() else None)
-        for key in keys
+        section.integer(key, int(suffixes[key]) if suffixes.get(key, "").isdecimal() else None) for key in keys
     )
     return (*sorted([first - 1, second - 1]), *ell)
 
@@ -112,10 +105,7 @@ def _augmentation(
 ) -> dict[tuple[int, int, int], Array]:
     pairs = [(i, j) for i in range(len(ells)) for j in range(i, len(ells))]
     with_ell = section.flag("q_with_l")
-    name, keys = (
-        "PP_QIJ" + "L" * with_ell,
-        ("first_index", "second_index", "angular_momentum")[: 2 + with_ell],
-    )
+    name, keys = ("PP_QIJ" + "L" * with_ell, ("first_index", "second_index", "angular_momentum")[: 2 + with_ell])
     given = {_indices(q, keys): q for q in section.all(name)}
     if not given:
         raise ValueError(f"it has no <{name}>")
@@ -129,9 +119,7 @@ def _augmentation(
         raise ValueError(f"it has no <{name}> for the projectors {key[0] + 1} and {key[1] + 1}")
 
     if with_ell:
-        return {
-            (i, j, ell): charge(i, j, ell) for i, j in pairs for ell in allowed_multipoles(ells[i], ells[j])
-        }
+        return {(i, j, ell): charge(i, j, ell) for i, j in pairs for ell in allowed_multipoles(ells[i], ells[j])}
     polynomials, radii = {}, np.zeros(0)
     if terms := section.integer("nqf", 0):
         radii = section.one("PP_RINNER").numbers(section.integer("nqlc", 0) or None)

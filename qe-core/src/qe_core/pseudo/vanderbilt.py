@@ -6,29 +6,12 @@ from qe_core.errors import InputError
 from qe_core.pseudo.augmentation import split_by_multipole
 from qe_core.pseudo.data import AtomicOrbital, Projector, Pseudopotential, RadialMesh
 from qe_core.pseudo.elements import symbol_of
-from qe_core.pseudo.radial import (
-    HIGHEST_ELL,
-    angular_momentum,
-    function_counts,
-    mesh_size,
-    over_power,
-    padded,
-)
+from qe_core.pseudo.radial import HIGHEST_ELL, angular_momentum, function_counts, mesh_size, over_power, padded
 from qe_core.pseudo.records import Records, whole
 from qe_core.units import RYDBERG
 from qe_fftx.arrays import Array
 
-_FUNCTIONALS = {
-    0: "PZ",
-    1: "BLYP",
-    2: "B88",
-    3: "BP",
-    -5: "BP",
-    4: "PW91",
-    -6: "PW91",
-    5: "PBE",
-    6: "TPSS",
-}
+_FUNCTIONALS = {0: "PZ", 1: "BLYP", 2: "B88", 3: "BP", -5: "BP", 4: "PW91", -6: "PW91", 5: "PBE", 6: "TPSS"}
 _TITLE_COLUMNS = 20
 _ULTRASOFT = 3
 
@@ -86,13 +69,9 @@ def read_vanderbilt(records: Records) -> Pseudopotential:
         projectors=tuple(projectors),
         coupling=RYDBERG * coupling,
         reach=reach,
-        augmentation=split_by_multipole(r, ells, charges, polynomials, inner_radii)
-        if kind == _ULTRASOFT
-        else {},
+        augmentation=split_by_multipole(r, ells, charges, polynomials, inner_radii) if kind == _ULTRASOFT else {},
         core=None if core is None else over_power(core / (4 * np.pi), r, 2),
-        orbitals=tuple(
-            _orbital(int(nlm), wave, float(f)) for (nlm, f), wave in zip(shells, waves, strict=True)
-        ),
+        orbitals=tuple(_orbital(int(nlm), wave, float(f)) for (nlm, f), wave in zip(shells, waves, strict=True)),
     )
 
 

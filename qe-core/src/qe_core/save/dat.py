@@ -81,9 +81,7 @@ def _read(file: BinaryIO, dtype: DTypeLike, count: int) -> Array:
     if len(record) < size + _FRAME:
         raise damaged(Path(file.name), "it is truncated")
     if not record[:4] == record[-4:] == np.int64(size).astype("i4").tobytes():
-        raise damaged(
-            Path(file.name), "its records are not those of QE 6.7 or 7 in this machine's byte order"
-        )
+        raise damaged(Path(file.name), "its records are not those of QE 6.7 or 7 in this machine's byte order")
     return np.frombuffer(record[4:-4], dtype)
 
 

@@ -55,10 +55,7 @@ def read_run(path: Path) -> Run:
         has_orbitals=_flag(bands, "wf_collected") or _flag(output, "wf_collected"),
         convergence=_convergence(output.get("convergence_info/scf_conv")) if self_consistent else None,
         energies={name: e for name, e in energies.items() if e is not None and self_consistent},
-        magnetisation=(
-            _real(output, "magnetization/total") or 0.0,
-            _real(output, "magnetization/absolute") or 0.0,
-        ),
+        magnetisation=(_real(output, "magnetization/total") or 0.0, _real(output, "magnetization/absolute") or 0.0),
         forces=forces.numbers(crystal.size, 3) if forces else None,
         stress=stress.numbers(3, 3) if stress else None,
         controls=controls,

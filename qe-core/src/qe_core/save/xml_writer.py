@@ -84,10 +84,7 @@ def _output(run: Run) -> Lines:
             _convergence(convergence),
             _convergence(run.relaxation, "opt", "grad_norm") if run.relaxation else [],
         ),
-        branch(
-            "algorithmic_info",
-            leaves(real_space_q=False, real_space_beta=False, uspp=run.ultrasoft, paw=run.paw),
-        ),
+        branch("algorithmic_info", leaves(real_space_q=False, real_space_beta=False, uspp=run.ultrasoft, paw=run.paw)),
         _species(run, run.pseudo_dir.rstrip("/") + "/"),
         _structure(run),
         _symmetries(run),

@@ -35,9 +35,7 @@ class Ewald:
         (near, near_gradient), (far, far_gradient) = self._neighbour_sum(), self._reciprocal_sum()
         own_field = -self._eta / np.sqrt(np.pi) * (self._charges**2).sum()
         background = -np.pi * self._charges.sum() ** 2 / (2 * self._crystal.volume * self._eta**2)
-        return float(near + far + own_field + background), (near_gradient + far_gradient).with_dilation(
-            -background
-        )
+        return float(near + far + own_field + background), (near_gradient + far_gradient).with_dilation(-background)
 
     def _neighbour_sum(self) -> tuple[float, Gradient]:
         eta = self._eta
@@ -58,10 +56,7 @@ class Ewald:
         energy, positions, strain = 0.0, np.zeros((crystal.size, 3)), np.zeros((3, 3))
         for part in phases.stretches(2048):
             vectors, ions = space.vectors(part), phases(part).T * self._charges
-            structure, squares = (
-                ions.sum(axis=1),
-                np.where(space.squares[part] > 0, space.squares[part], np.inf),
-            )
+            structure, squares = (ions.sum(axis=1), np.where(space.squares[part] > 0, space.squares[part], np.inf))
             kernel = 4 * np.pi / crystal.volume * np.exp(-squares / (4 * eta**2)) / squares
             terms = kernel * np.abs(structure) ** 2  # of G and -G together
             energy += terms.sum()

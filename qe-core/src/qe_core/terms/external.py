@@ -24,9 +24,7 @@ class Weighted:
     atoms: int
 
     def evaluate(self, density: Parts) -> Contribution:
-        return Contribution(
-            sum(float(np.vdot(v, density[k])) for k, v in self.potential.items()), self.potential
-        )
+        return Contribution(sum(float(np.vdot(v, density[k])) for k, v in self.potential.items()), self.potential)
 
     def gradient(self, density: Parts, strain: bool) -> Gradient:
         return Gradient.zero(self.atoms)

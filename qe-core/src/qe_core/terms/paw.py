@@ -21,13 +21,9 @@ class OneCentreEnergy:
 
     name = "paw"
 
-    def __init__(
-        self, onsite: OnsiteLayout, functional: Functional, spin_axis: Array | None, layout: Layout
-    ) -> None:
+    def __init__(self, onsite: OnsiteLayout, functional: Functional, spin_axis: Array | None, layout: Layout) -> None:
         self._onsite, self._layout = onsite, layout
-        self._centres = {
-            k: OneCentre(onsite.species[k]) for k in onsite.kinds if onsite.species[k].pseudo.paw
-        }
+        self._centres = {k: OneCentre(onsite.species[k]) for k in onsite.kinds if onsite.species[k].pseudo.paw}
         self._xc = {kind: SphereXC(centre, functional, spin_axis) for kind, centre in self._centres.items()}
         self._coulomb = {
             k: c.coulomb_matrix(c.all_electron) - c.coulomb_matrix(c.pseudo) for k, c in self._centres.items()
@@ -40,9 +36,7 @@ class OneCentreEnergy:
         def solve(batch: tuple[int, slice]) -> float:
             kind, atoms = batch
             centre = self._centres[kind]
-            moments = np.tensordot(
-                onsite.of(density[PROJECTORS], kind)[:, atoms], centre.weights, ([2, 3], [1, 2])
-            )
+            moments = np.tensordot(onsite.of(density[PROJECTORS], kind)[:, atoms], centre.weights, ([2, 3], [1, 2]))
             true_energy, true_slopes = self._xc[kind](centre.all_electron, moments)
             pseudo_energy, pseudo_slopes = self._xc[kind](centre.pseudo, moments)
             hartree, slopes = moments[0] @ self._coulomb[kind], true_slopes - pseudo_slopes
@@ -57,9 +51,7 @@ class OneCentreEnergy:
             for start in range(0, len(onsite.atoms[kind]), step)
         ]
         energy = sum(self._layout.threads.map(solve, batches[world.rank :: world.size]))
-        return Contribution(
-            float(world.sum(np.array([energy], float))[0]), Parts({PROJECTORS: world.sum(potential)})
-        )
+        return Contribution(float(world.sum(np.array([energy], float))[0]), Parts({PROJECTORS: world.sum(potential)}))
 
     def gradient(self, density: Parts, strain: bool) -> Gradient:
         return Gradient.zero(sum(map(len, self._onsite.atoms)))

@@ -99,9 +99,7 @@ class MomentPenalty:
         return self._regions.integrate(self._space.to_grid(density[CHARGE][1:]))
 
     def _field(self, amounts: Array) -> Parts:
-        return Parts(
-            {CHARGE: np.vstack([self._space.zeros(1), self._space.from_grid(self._regions.expand(amounts))])}
-        )
+        return Parts({CHARGE: np.vstack([self._space.zeros(1), self._space.from_grid(self._regions.expand(amounts))])})
 
     def _shift(self, changes: Array) -> Parts:
         """A magnetisation that changes the moments by the given amounts, built from the regions' weights."""

@@ -43,9 +43,7 @@ class Functional:
     def has_gradients(self) -> bool:
         return bool(self.gradient_exchange or self.gradient_correlation)
 
-    def evaluate(
-        self, densities: Array, sigmas: Array, signs: Signs = Signs.BOTH
-    ) -> tuple[Array, Array, Array]:
+    def evaluate(self, densities: Array, sigmas: Array, signs: Signs = Signs.BOTH) -> tuple[Array, Array, Array]:
         """From (spins, points) and (0, 1 or 3, points): the energy per volume and its derivatives by each."""
         results = _first_order(self, len(densities), signs)(np.concatenate([densities, sigmas]))
         return results[0], results[1 : 1 + len(densities)], results[1 + len(densities) :]
@@ -53,9 +51,7 @@ class Functional:
     def second_derivatives(self, densities: Array, sigmas: Array) -> Array:
         """The Hessian in the densities followed by the sigmas, as (variables, variables, points)."""
         size = len(densities) + len(sigmas)
-        return _second_order(self, len(densities))(np.concatenate([densities, sigmas])).reshape(
-            size, size, -1
-        )
+        return _second_order(self, len(densities))(np.concatenate([densities, sigmas])).reshape(size, size, -1)
 
     def formula(self, spins: int) -> tuple[list[Expression], Value, Value]:
         """The variables, and the energy per volume as its local part and its gradient correction."""
@@ -95,9 +91,7 @@ class Functional:
     def _exchange(self, gas: Gas) -> Value:
         if self.gradient_exchange is None:
             return 0.0
-        return (
-            gas.n * slater(gas) * self.gradient_exchange(gas.sigma / (2 * gas.fermi_wavevector * gas.n) ** 2)
-        )
+        return gas.n * slater(gas) * self.gradient_exchange(gas.sigma / (2 * gas.fermi_wavevector * gas.n) ** 2)
 
     def _correlation(self, gas: Gas) -> Value:
         return 0.0 if self.gradient_correlation is None else gas.n * self.gradient_correlation(gas)
@@ -111,9 +105,7 @@ def _at_least(variable: Value, value: Value, floor: float) -> Value:
 def _first_order(functional: Functional, spins: int, signs: Signs) -> Program:
     variables, local, correction = functional.formula(spins)
     sign = np.sign(sum(variables[:spins]))
-    energy = local * (sign if Signs.LOCAL in signs else 1) + correction * (
-        sign if Signs.GRADIENT in signs else 1
-    )
+    energy = local * (sign if Signs.LOCAL in signs else 1) + correction * (sign if Signs.GRADIENT in signs else 1)
     return Program(variables, [energy, *gradient(local + correction, variables)])
 
 

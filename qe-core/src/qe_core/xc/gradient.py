@@ -128,6 +128,4 @@ def _logarithmic(gas: Gas, beta: float, gamma: float) -> Value:
 
 def _rasolt_geldart(rs: Value) -> Value:
     """The gradient coefficient of correlation."""
-    return 0.001667 + (0.002568 + rs * (0.023266 + 7.389e-6 * rs)) / (
-        1 + rs * (8.723 + rs * (0.472 + 0.07389 * rs))
-    )
+    return 0.001667 + (0.002568 + rs * (0.023266 + 7.389e-6 * rs)) / (1 + rs * (8.723 + rs * (0.472 + 0.07389 * rs)))

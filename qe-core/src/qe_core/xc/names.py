@@ -132,8 +132,6 @@ def _unsupported(name: str) -> InputError:
     kind = next((kind for pattern, kind in _OTHER_KINDS.items() if re.search(pattern, name.upper())), None)
     guess = "" if kind else did_you_mean(name, SHORT_NAMES)
     return InputError(
-        f"'{name}' is {kind}, which is not supported"
-        if kind
-        else f"the functional '{name}' is not supported",
+        f"'{name}' is {kind}, which is not supported" if kind else f"the functional '{name}' is not supported",
         fix=guess or f"the built-in functionals are {', '.join(SHORT_NAMES)}; input_dft selects one",
     )

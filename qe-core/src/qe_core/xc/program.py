@@ -22,8 +22,7 @@ class Program:
 
     def __init__(self, variables: Sequence[Expression], results: Sequence[Value]) -> None:
         results = merged(
-            [r if isinstance(r, Expression) else Expression(np.add, (r, 0.0)) for r in results],
-            values_only=True,
+            [r if isinstance(r, Expression) else Expression(np.add, (r, 0.0)) for r in results], values_only=True
         )
         nodes = [node for node in in_order(results) if node.function]
         last_use = {id(argument): node for node in nodes for argument in node.arguments}
@@ -36,14 +35,10 @@ class Program:
         steps, self._registers = [], len(variables)
         for node in nodes:
             operands = [
-                register[id(a)]
-                if isinstance(a, Expression)
-                else -1 - constants.setdefault(float(a), len(constants))
+                register[id(a)] if isinstance(a, Expression) else -1 - constants.setdefault(float(a), len(constants))
                 for a in node.arguments
             ]
-            free += {
-                register[id(a)] for a in node.arguments if id(a) in register and last_use.get(id(a)) is node
-            }
+            free += {register[id(a)] for a in node.arguments if id(a) in register and last_use.get(id(a)) is node}
             register[id(node)] = free.pop() if free else self._registers
             self._registers = max(self._registers, register[id(node)] + 1)
             steps.append((OPERATIONS.index(node.function), register[id(node)], operands[0], operands[-1]))

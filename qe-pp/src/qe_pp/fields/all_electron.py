@@ -40,11 +40,7 @@ def _points_near(saved: Saved, atom: int, radius: float) -> tuple[Array, Array]:
     """The indices, not wrapped, of the grid points within a sphere, and the vectors to them."""
     crystal, shape = saved.crystal, np.array(saved.dense.shape)
     reach = np.ceil(radius * np.linalg.norm(crystal.reciprocal, axis=1) / (2 * np.pi) * shape).astype(int) + 1
-    points = (
-        np.indices(2 * reach + 1).reshape(3, -1).T
-        - reach
-        + np.rint(crystal.coordinates[atom] * shape).astype(int)
-    )
+    points = np.indices(2 * reach + 1).reshape(3, -1).T - reach + np.rint(crystal.coordinates[atom] * shape).astype(int)
     vectors = (points / shape - crystal.coordinates[atom]) @ crystal.lattice
     near = np.vecdot(vectors, vectors) <= radius**2
     return points[near], vectors[near]

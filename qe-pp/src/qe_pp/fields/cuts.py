@@ -33,25 +33,19 @@ class Cut:
 
 
 def whole_cell(field: Field) -> Cut:
-    return Cut(
-        field.values, np.zeros(3), field.lattice / np.array(field.values.shape)[:, None], whole_cell=True
-    )
+    return Cut(field.values, np.zeros(3), field.lattice / np.array(field.values.shape)[:, None], whole_cell=True)
 
 
 def check_request(settings: Settings) -> None:
     """What can be known to be wrong before any field is computed."""
     kind, form = settings["iflag"], settings["output_format"]
     if kind is None:
-        raise settings.error(
-            "iflag", "&plot has no iflag", "give 1 for a line, 2 for a plane or 3 for a volume"
-        )
+        raise settings.error("iflag", "&plot has no iflag", "give 1 for a line, 2 for a plane or 3 for a volume")
     if kind in _FORMATS and form not in _FORMATS[kind]:
         fix = f"with iflag = {kind}, choose one of {', '.join(map(str, _FORMATS[kind]))}"
         raise settings.error("output_format", "output_format is missing, or does not fit iflag", fix)
     if kind == SPHERICAL_MEAN and settings["interpolation"] == "bspline":
-        raise settings.error(
-            "interpolation", "a spherical average needs a Fourier series", "remove interpolation"
-        )
+        raise settings.error("interpolation", "a spherical average needs a Fourier series", "remove interpolation")
     if kind != VOLUME:
         _counts(settings, 1 if kind < PLANE else 2)
     if kind < VOLUME:
@@ -59,11 +53,7 @@ def check_request(settings: Settings) -> None:
 
 
 def take_cut(field: Field, settings: Settings) -> Cut:
-    kind, alat, splines = (
-        settings["iflag"],
-        field.setting.crystal.alat,
-        settings["interpolation"] == "bspline",
-    )
+    kind, alat, splines = (settings["iflag"], field.setting.crystal.alat, settings["interpolation"] == "bspline")
     form, origin = settings["output_format"], settings["x0"] * alat
     if kind == VOLUME and (form == 5 or (form == 6 and not (splines and settings["e1"].any()))):
         return whole_cell(field)
@@ -74,9 +64,7 @@ def take_cut(field: Field, settings: Settings) -> Cut:
         counts = _counts(settings, 2)
         steps = np.diag([2 * np.pi, np.pi] / (np.array(counts) - 1))
         phi, theta = steps @ np.indices(counts).reshape(2, -1)
-        directions = np.column_stack(
-            [np.sin(theta) * np.cos(phi), np.sin(theta) * np.sin(phi), np.cos(theta)]
-        )
+        directions = np.column_stack([np.sin(theta) * np.cos(phi), np.sin(theta) * np.sin(phi), np.cos(theta)])
         return Cut(sampler.at(settings["radius"] * directions).reshape(counts), np.zeros(3), steps)
     counts = _counts(settings, max(kind, 1))
     # A volume leaves out its far faces, so that it can be repeated.
@@ -84,9 +72,7 @@ def take_cut(field: Field, settings: Settings) -> Cut:
     if kind == SPHERICAL_MEAN:
         assert isinstance(sampler, FourierSeries)
         return Cut(
-            4 * np.pi * sampler.spherical_mean(origin, np.arange(counts[0]) * np.linalg.norm(steps)),
-            origin,
-            steps,
+            4 * np.pi * sampler.spherical_mean(origin, np.arange(counts[0]) * np.linalg.norm(steps)), origin, steps
         )
     return Cut(sampler.on_lattice(origin, steps, counts), origin, steps)
 
@@ -96,9 +82,7 @@ def _along_grid(field: Field, origin: Array, edges: Array) -> Cut | None:
     if any(np.abs(rows - np.diag(np.abs(rows.diagonal()))).max() > 1e-6 for rows in (field.lattice, edges)):
         return None
     steps = whole_cell(field).steps
-    first, last = (
-        np.rint(corner / steps.diagonal()).astype(int) for corner in (origin, origin + edges.diagonal())
-    )
+    first, last = (np.rint(corner / steps.diagonal()).astype(int) for corner in (origin, origin + edges.diagonal()))
     places = (np.arange(a, b + 1) % n for a, b, n in zip(first, last, field.values.shape, strict=True))
     return Cut(field.values[np.ix_(*places)], first @ steps, steps)
 
@@ -117,7 +101,5 @@ def _edges(settings: Settings, axes: int) -> Array:
     edges = np.array([settings[f"e{axis + 1}"] for axis in range(axes)], float)
     if np.linalg.matrix_rank(edges, tol=1e-6) < axes:
         names = ", ".join(f"e{axis + 1}" for axis in range(axes))
-        raise settings.error(
-            "e1", f"iflag = {settings['iflag']} needs {names}", "give independent vectors, in alat"
-        )
+        raise settings.error("e1", f"iflag = {settings['iflag']} needs {names}", "give independent vectors, in alat")
     return edges

@@ -63,9 +63,7 @@ def header(setting: Setting, shape: Sequence[int], plot_num: int) -> str:
     ]
     for kind, (label, valence) in enumerate(zip(crystal.labels, setting.valences, strict=True), 1):
         lines.append(f"{kind:4d}   {label:<2.2}   {valence:5.2f}")
-    for atom, (kind, position) in enumerate(
-        zip(crystal.kinds, crystal.positions / crystal.alat, strict=True), 1
-    ):
+    for atom, (kind, position) in enumerate(zip(crystal.kinds, crystal.positions / crystal.alat, strict=True), 1):
         lines.append(f"{atom:4d}   {template('%15.9f', position)}   {kind + 1:2d}")
     return "\n".join(lines) + "\n"
 
@@ -82,10 +80,7 @@ def read_filplot(file: str | os.PathLike[str]) -> Field:
     except OSError as error:
         cause, fix = f"the file cannot be read: {error.strerror}", "give the filplot of an earlier qe-pp run"
     except (ValueError, KeyError, IndexError, ZeroDivisionError):
-        cause, fix = (
-            "this is not a complete file of a field",
-            "give a filplot, not a fileout, or write it again",
-        )
+        cause, fix = ("this is not a complete file of a field", "give a filplot, not a fileout, or write it again")
     raise InputError(cause, fix=fix, place=Place(str(file)))
 
 
@@ -134,9 +129,7 @@ def _places(ibrav: int) -> dict[str, int]:
 
 
 def _lattice(ibrav: int, celldm: Sequence[float]) -> Array:
-    return celldm[0] * primitive_vectors(
-        ibrav, 1.0, **{name: celldm[i] for name, i in _places(ibrav).items()}
-    )
+    return celldm[0] * primitive_vectors(ibrav, 1.0, **{name: celldm[i] for name, i in _places(ibrav).items()})
 
 
 def _cell_parameters(setting: Setting) -> tuple[int, Array]:

@@ -75,9 +75,7 @@ def _cube(cut: Cut, crystal: Crystal) -> list[str | bytes]:
     numbers = np.array([SYMBOLS.index(element) + 1 if element else 0 for element in elements])[kinds]
     return [
         " Cubefile created from PWScf calculation\nContains the selected quantity on a FFT grid\n",
-        template(
-            "%5d%12.6f%12.6f%12.6f\n", [len(kinds), *cut.values.shape], *np.vstack([cut.origin, cut.steps]).T
-        ),
+        template("%5d%12.6f%12.6f%12.6f\n", [len(kinds), *cut.values.shape], *np.vstack([cut.origin, cut.steps]).T),
         template("%5d%12.6f%12.6f%12.6f%12.6f\n", numbers, numbers, *positions.T),
         wrapped(scientific(cut.values, 13, 5), 6),
     ]

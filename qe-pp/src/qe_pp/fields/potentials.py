@@ -42,14 +42,12 @@ def _spin_axis(saved: Saved) -> Array | None:
     nodes, directions = saved.xml.all("input/atomic_species/species"), []
     for kind, node in enumerate(nodes):
         size, theta, phi = (
-            n.real if (n := node.get(tag)) else 0.0
-            for tag in ("starting_magnetization", "spin_teta", "spin_phi")
+            n.real if (n := node.get(tag)) else 0.0 for tag in ("starting_magnetization", "spin_teta", "spin_phi")
         )
         if abs(size) > 1e-6 and len(saved.crystal.atoms_of(kind)):
             theta, phi = np.radians([theta, phi])
             directions.append(
-                np.sign(size)
-                * np.array([np.sin(theta) * np.cos(phi), np.sin(theta) * np.sin(phi), np.cos(theta)])
+                np.sign(size) * np.array([np.sin(theta) * np.cos(phi), np.sin(theta) * np.sin(phi), np.cos(theta)])
             )
     return directions[0] if directions and np.abs(np.cross(directions, directions[0])).max() < 1e-3 else None
 
@@ -90,12 +88,8 @@ def check_plain_potential(saved: Saved) -> None:
     """Refuse runs of QE whose potential has terms that are not built."""
     _check_periodic(saved)
     dispersion = [node.text.lower() for node in saved.xml.all("output/dft/vdW/vdw_corr")]
-    if "hybrid" in saved.run.corrections or any(
-        name.startswith(("ts", "tka", "mbd", "many")) for name in dispersion
-    ):
-        raise saved.error(
-            "the potential of exact exchange or self-consistent dispersion is not supported", _FIX
-        )
+    if "hybrid" in saved.run.corrections or any(name.startswith(("ts", "tka", "mbd", "many")) for name in dispersion):
+        raise saved.error("the potential of exact exchange or self-consistent dispersion is not supported", _FIX)
     constraint = saved.xml.get("input/spin_constraints/spin_constraints")
     if constraint and constraint.text != "none":
         raise saved.error("the potential of a run with constrained_magnetization is not supported", _FIX)
@@ -104,8 +98,6 @@ def check_plain_potential(saved: Saved) -> None:
 def _check_periodic(saved: Saved) -> None:
     isolated = saved.xml.get("input/boundary_conditions/assume_isolated")
     if isolated and isolated.text.lower().replace("_", "-") not in ("none", "makov-payne", "m-p", "mp"):
-        raise saved.error(
-            f"potentials of a run with assume_isolated = '{isolated.text}' are not supported", _FIX
-        )
+        raise saved.error(f"potentials of a run with assume_isolated = '{isolated.text}' are not supported", _FIX)
     if (gate := saved.xml.get("input/electric_field/gate_settings/use_gate")) and gate.flag:
         raise saved.error("potentials of a run with a gate are not supported", _FIX)

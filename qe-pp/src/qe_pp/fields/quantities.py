@@ -82,9 +82,7 @@ def _bare_potential(saved: Saved, settings: Settings) -> Array:
 
 
 def _electrostatic_potential(saved: Saved, settings: Settings) -> Array:
-    return np.asarray(
-        (potentials.ionic(saved) + potentials.sawtooth(saved) + potentials.hartree(saved)) / RYDBERG
-    )
+    return np.asarray((potentials.ionic(saved) + potentials.sawtooth(saved) + potentials.hartree(saved)) / RYDBERG)
 
 
 def _total_potential(saved: Saved, settings: Settings) -> Array:
@@ -157,9 +155,7 @@ def _tunnelling(saved: Saved, settings: Settings) -> Array:
     tails = smearing.delta(outside) * smearing.width * (np.abs(outside) < 3 * smearing.width)
     sums, weights = StateSums(saved), saved.band_weights * np.where(outside == 0, 1.0, tails)
     if not weights.any():
-        raise settings.error(
-            "sample_bias", "there is no level within sample_bias of the Fermi level", "raise its size"
-        )
+        raise settings.error("sample_bias", "there is no level within sample_bias of the Fermi level", "raise its size")
     return saved.dense.to_grid(sums.symmetrised(sums.density(weights, augmented=False))[0])
 
 
@@ -201,9 +197,7 @@ def _orbital_squares(saved: Saved, settings: Settings) -> Iterator[tuple[str, Ar
         values = saved.dense.to_grid(sums.density(weights)[spin])
         if settings["lsign"]:
             if spinors or saved.levels.kpoints.points[k].any():
-                raise settings.error(
-                    "lsign", "only an orbital at Γ without spinors has a sign", "remove lsign"
-                )
+                raise settings.error("lsign", "only an orbital at Γ without spinors has a sign", "remove lsign")
             waves = saved.orbitals(channel, k, range(band - 1, band)).on_whole_sphere()
             orbital = periodic_part(waves, 0, saved.dense.shape)[0]
             if not saved.levels.kpoints.gamma_only:

@@ -67,9 +67,7 @@ class StateSums:
             old = waves.space
             space = OrbitalSpace(old.crystal, old.sphere, old.wavevector, self._basis.grid, old.spinors)
             batch.append(
-                Filled(
-                    Block(space, kpoint, channel), waves.block, weights[own], self._saved.levels.energies[own]
-                )
+                Filled(Block(space, kpoint, channel), waves.block, weights[own], self._saved.levels.energies[own])
             )
             if sum(state.orbitals.size for state in batch) > _BATCH:
                 yield batch
@@ -80,9 +78,7 @@ class StateSums:
 
 def _derivative(state: Filled, axis: int) -> Filled:
     space = state.block.space
-    return replace(
-        state, orbitals=space.block(space.coefficients(state.orbitals) * (1j * space.vectors()[axis]))
-    )
+    return replace(state, orbitals=space.block(space.coefficients(state.orbitals) * (1j * space.vectors()[axis])))
 
 
 def periodic_part(waves: Waves, band: int, shape: Shape) -> Array:

@@ -41,10 +41,7 @@ def draw_cut(file: Path, field: Field, cut: Cut, kind: int) -> None:
     name, factor = _quantity(field)
     with figure(file, *((7.0, 2.5) if cut.values.ndim == 3 else (3.6, 2.9))) as drawing:
         if kind in (SPHERICAL_MEAN, LINE):
-            axes, values = (
-                drawing.subplots(),
-                cut.values * factor / (4 * np.pi if kind == SPHERICAL_MEAN else 1),
-            )
+            axes, values = (drawing.subplots(), cut.values * factor / (4 * np.pi if kind == SPHERICAL_MEAN else 1))
             axes.plot(cut.distances(0) / ANGSTROM, values, color=COLOURS[0])
             axes.set(xlabel="Distance (Å)" if kind == LINE else "Radius (Å)", ylabel=name, xmargin=0)
         elif kind == SPHERE:
@@ -78,18 +75,10 @@ def _planes(drawing: Figure, field: Field, cuts: list[Cut]) -> None:
         frame *= np.sign(triangle.diagonal()) / ANGSTROM
         x, y = np.moveaxis(np.moveaxis(np.indices(cut.values.shape), 0, -1) @ cut.steps @ frame, -1, 0)
         colours = "RdBu_r" if signed else "viridis"
-        mesh = axes.pcolormesh(
-            x, y, cut.values * factor, norm=limits, cmap=colours, shading="gouraud", rasterized=True
-        )
+        mesh = axes.pcolormesh(x, y, cut.values * factor, norm=limits, cmap=colours, shading="gouraud", rasterized=True)
         if np.ptp(cut.values) > 0 and high > low:
             axes.contour(
-                x,
-                y,
-                cut.values * factor,
-                np.linspace(low, high, 10)[1:-1],
-                colors="k",
-                linewidths=0.3,
-                alpha=0.5,
+                x, y, cut.values * factor, np.linspace(low, high, 10)[1:-1], colors="k", linewidths=0.3, alpha=0.5
             )
         _mark_atoms(axes, field, cut, frame)
         axes.set(aspect="equal", xlabel="Å", ylabel="Å" if axes is panels[0] else "")

@@ -52,9 +52,7 @@ def draw_bands(file: str, saved: Saved, bands: BandStructure, spin_axis: int) ->
         if bands.spins is not None:
             x = np.broadcast_to(bands.distances[:, None], bands.spins.shape[1:])
             spins = bands.spins[spin_axis]
-            dots = axes.scatter(
-                x, scale(bands.energies[0]), 5, spins, cmap="coolwarm", vmin=-0.5, vmax=0.5, zorder=3
-            )
+            dots = axes.scatter(x, scale(bands.energies[0]), 5, spins, cmap="coolwarm", vmin=-0.5, vmax=0.5, zorder=3)
             drawing.colorbar(dots, label=rf"$\langle S_{'xyz'[spin_axis]}\rangle/\hbar$")
         add_legend(drawing)
 
@@ -68,9 +66,7 @@ def draw_fat_bands(file: str, saved: Saved, found: Projections) -> None:
             x = np.broadcast_to(bands.distances[:, None], bands.energies.shape[1:])
             for colour, (name, shells) in zip(COLOURS * 20, _families(found.shells).items(), strict=False):
                 weights = sum(found.weights[channel, ..., shell.orbitals].sum(axis=-1) for shell in shells)
-                axes.scatter(
-                    x, scale(bands.energies[channel]), 22 * weights, colour, alpha=0.55, linewidths=0
-                )
+                axes.scatter(x, scale(bands.energies[channel]), 22 * weights, colour, alpha=0.55, linewidths=0)
                 axes.plot([], [], "o", color=colour, alpha=0.7, markersize=4.5, label=name)
             axes.set_title(_SPINS[channel] if channels == 2 else "", fontsize=8.5)
         add_legend(drawing)
@@ -81,15 +77,8 @@ def draw_density(file: str, saved: Saved, density: DensityOfStates) -> None:
     with figure(file, height=2.7) as drawing:
         axes, x = drawing.subplots(), scale(density.energies)
         for channel, values in enumerate(_mirrored(density.density)):
-            axes.plot(
-                x,
-                values,
-                color=COLOURS[channel],
-                label=_SPINS[channel] if len(density.density) == 2 else None,
-            )
-            axes.fill_between(
-                x, values, where=(x <= _middle(scale)).tolist(), color=COLOURS[channel], alpha=0.2, lw=0
-            )
+            axes.plot(x, values, color=COLOURS[channel], label=_SPINS[channel] if len(density.density) == 2 else None)
+            axes.fill_between(x, values, where=(x <= _middle(scale)).tolist(), color=COLOURS[channel], alpha=0.2, lw=0)
         _density_axes(axes, scale, x, _mirrored(density.density))
         add_legend(drawing)
 
@@ -100,10 +89,7 @@ def draw_projected(file: str, saved: Saved, density: ProjectedDensity) -> None:
         axes, x = drawing.subplots(), scale(density.energies)
         curves = {
             name: _mirrored(
-                np.sum(
-                    [spin_halves(density.projected[..., s.orbitals], saved).sum(axis=-1) for s in shells],
-                    axis=0,
-                )
+                np.sum([spin_halves(density.projected[..., s.orbitals], saved).sum(axis=-1) for s in shells], axis=0)
             )
             for name, shells in _families(density.shells).items()
         }
@@ -116,9 +102,7 @@ def draw_projected(file: str, saved: Saved, density: ProjectedDensity) -> None:
         add_legend(drawing)
 
 
-def draw_overview(
-    file: str, saved: Saved, bands: BandStructure, density: DensityOfStates, scale: Scale
-) -> None:
+def draw_overview(file: str, saved: Saved, bands: BandStructure, density: DensityOfStates, scale: Scale) -> None:
     with figure(file, 5.6, 3.3) as drawing:
         left, right = drawing.subplots(1, 2, sharey=True, width_ratios=(3, 1))
         _bands(left, saved, bands, scale)
@@ -137,9 +121,7 @@ def _bands(axes: Axes, saved: Saved, bands: BandStructure, scale: Scale, *, fain
     for channel, energies in enumerate(bands.energies):
         style = ("0.35", 0.5) if faint else (COLOURS[channel], 1.1)
         broken = np.insert(scale(energies), jumps, np.nan, axis=0)
-        lines = axes.plot(
-            np.insert(x, jumps, np.nan), broken, "-" if x[-1] else "_", color=style[0], lw=style[1]
-        )
+        lines = axes.plot(np.insert(x, jumps, np.nan), broken, "-" if x[-1] else "_", color=style[0], lw=style[1])
         lines[0].set_label(_SPINS[channel] if len(bands.energies) == 2 else None)
     ticks: dict[float, list[str]] = {}
     for corner, name in zip(bands.corners, point_names(saved, bands.kpoints[bands.corners]), strict=True):
@@ -150,10 +132,7 @@ def _bands(axes: Axes, saved: Saved, bands: BandStructure, scale: Scale, *, fain
     axes.axhline(0, color=GUIDE, lw=0.7, ls="--")
     axes.set(xlim=(0, x[-1]) if x[-1] else (-1, 1), ylim=scale.limits, ylabel=scale.name)
     if gap := scale.gap:
-        edges, places = (
-            scale(np.array([gap.valence, gap.conduction])),
-            x[[gap.valence_kpoint, gap.conduction_kpoint]],
-        )
+        edges, places = (scale(np.array([gap.valence, gap.conduction])), x[[gap.valence_kpoint, gap.conduction_kpoint]])
         axes.axhspan(*edges, color="#E69F00", alpha=0.15, lw=0)
         axes.plot(places, edges, "o", color="black", markersize=3, clip_on=False, zorder=4)
         kind = "direct" if np.isclose(*places) else "indirect"

@@ -25,9 +25,7 @@ def run(shell: Shell) -> None:
     shell.write("avg.dat", table)
     if field.plot_num in POTENTIALS:
         level = average.planar.max() * RYDBERG / EV
-        shell.say(
-            f"Highest planar average: {level:.4f} eV. If that is the vacuum level, the work function is"
-        )
+        shell.say(f"Highest planar average: {level:.4f} eV. If that is the vacuum level, the work function is")
         shell.say("this minus the Fermi energy of the pw run.")
     if shell.picture:
         from qe_pp.pictures.fields import draw_average

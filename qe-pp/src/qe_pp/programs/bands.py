@@ -74,9 +74,7 @@ def _write_surfaces(shell: Shell, settings: Settings, saved: Saved, energies: Ar
         or len(offsets) % length
         or np.abs(np.outer(row, outer) + np.outer(column, inner) - offsets).max() > 1e-5
     ):
-        raise settings.error(
-            "plot_2d", "the k-points do not fill a plane", "use K_POINTS tpiba_c or crystal_c"
-        )
+        raise settings.error("plot_2d", "the k-points do not fill a plane", "use K_POINTS tpiba_c or crystal_c")
     x, y = row * np.linalg.norm(outer), column * np.linalg.norm(inner)
     for number, band in enumerate(energies.T, 1):
         shell.write(f"{settings['filband']}.{number}", template("%12.6f%12.6f%12.6f\n", x, y, band))

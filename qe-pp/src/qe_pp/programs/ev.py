@@ -77,20 +77,14 @@ def _choose(row: Row, choices: dict[str, float]) -> float:
 def _read_points(file: str) -> tuple[Array, Array]:
     rows = [row for line in split_lines(read_file(file), file) if (row := Row.of(line)).fields]
     if not rows:
-        raise InputError(
-            "the file holds no data", fix="write a size and an energy per line", place=Place(file)
-        )
-    table = np.array(
-        [row.read(literals.real, 0, 2, "a lattice parameter or volume, and an energy") for row in rows]
-    )
+        raise InputError("the file holds no data", fix="write a size and an energy per line", place=Place(file))
+    table = np.array([row.read(literals.real, 0, 2, "a lattice parameter or volume, and an energy") for row in rows])
     return table[:, 0], table[:, 1] * RYDBERG
 
 
 def _summary(found: EquationOfState, cell: float) -> list[str]:
     volume, modulus = found.volume, found.modulus / KBAR
-    rest = (
-        f"dk0 = {found.slope:5.2f} d2k0 = {found.curvature * KBAR:6.3f} emin = {found.energy / RYDBERG:10.5f}"
-    )
+    rest = f"dk0 = {found.slope:5.2f} d2k0 = {found.curvature * KBAR:6.3f} emin = {found.energy / RYDBERG:10.5f}"
     if not cell:
         return [
             f"# V0 = {volume:7.2f} a.u.^3,  k0 = {int(modulus):4d} kbar,  {rest}",

@@ -14,10 +14,7 @@ def run(shell: Shell) -> None:
     surfaces = fermi_surfaces(saved, settings["deltae"])
     cell = saved.crystal.reciprocal * saved.crystal.alat / (2 * np.pi)
     for surface, spin in zip(surfaces, ("up", "dw") if len(surfaces) == 2 else ("",), strict=True):
-        file, fermi = (
-            f"{settings['file_fs'] or settings['prefix'] + '_fs'}{spin}.bxsf",
-            surface.fermi_level / EV,
-        )
+        file, fermi = (f"{settings['file_fs'] or settings['prefix'] + '_fs'}{spin}.bxsf", surface.fermi_level / EV)
         parts: list[str | bytes] = [
             " BEGIN_INFO\n   #\n   # this is a Band-XCRYSDEN-Structure-File\n",
             f"   # aimed at Visualization of Fermi Surface\n   #\n   # Case:   {file}\n   #\n",

@@ -18,11 +18,7 @@ def quantum_numbers(shell: AtomicShell, saved: Saved) -> list[tuple[float, float
     """(j, m_j) of each orbital, or m from 1 and s_z, which is zero without spinors."""
     if shell.j:
         return [(shell.j, m) for m in np.arange(-shell.j, shell.j + 1).tolist()]
-    return [
-        (m + 1, s)
-        for s in ((0.5, -0.5) if saved.spin.spinors == 2 else (0,))
-        for m in range(2 * shell.ell + 1)
-    ]
+    return [(m + 1, s) for s in ((0.5, -0.5) if saved.spin.spinors == 2 else (0,)) for m in range(2 * shell.ell + 1)]
 
 
 def spin_halves(values: Array, saved: Saved) -> Array:
@@ -41,8 +37,7 @@ def write_densities(shell: Shell, stem: str, saved: Saved, density: ProjectedDen
         cells = scientific(table * EV, 11, 3)
         if by_kpoint:
             numbers = [
-                np.tile(np.frombuffer(b"%5d " % (k + 1), np.uint8), (len(energies), 1))
-                for k in range(len(cells))
+                np.tile(np.frombuffer(b"%5d " % (k + 1), np.uint8), (len(energies), 1)) for k in range(len(cells))
             ]
             body = [rows(number, energies, own) + b"\n" for number, own in zip(numbers, cells, strict=True)]
         else:
@@ -74,16 +69,10 @@ def write_weights(shell: Shell, stem: str, saved: Saved, found: Projections) -> 
     for channel, weights in enumerate(found.weights):
         parts: list[str | bytes] = [header(setting_of(saved), saved.run.dense.shape, 9)]
         parts.append(f"{orbitals:8d}{kpoints:8d}{bands:8d}\n{flags}\n")
-        places = fixed(
-            np.indices((kpoints, bands)).reshape(2, -1).T + np.array([channel * kpoints + 1, 1]), 8, 0
-        )
+        places = fixed(np.indices((kpoints, bands)).reshape(2, -1).T + np.array([channel * kpoints + 1, 1]), 8, 0)
         for own in found.shells:
             for state, (first, second) in enumerate(quantum_numbers(own, saved), own.orbitals.start):
-                numbers = (
-                    f"{first:5.1f} {second:5.1f}"
-                    if own.j
-                    else f"{first:5d}" + f"{second:5.1f}" * bool(second)
-                )
+                numbers = f"{first:5.1f} {second:5.1f}" if own.j else f"{first:5d}" + f"{second:5.1f}" * bool(second)
                 names = f"{own.species:<3} {own.label:<2} {own.radial + 1:5d}{own.ell:5d}"
                 parts.append(f"{state + 1:5d}{own.atom + 1:5d}  {names}{numbers}\n")
                 parts.append(rows(places, fixed(weights[..., state].ravel(), 20, 10)))
@@ -112,11 +101,7 @@ def write_amplitudes(shell: Shell, saved: Saved, found: Projections) -> None:
             "    </E>\n    <PROJS>\n",
         ]
         for index, own in enumerate(pairs(found.amplitudes[channel, k].T), 1):
-            parts += [
-                f'      <ATOMIC_WFC index="{index}" spin="{channel + 1}">\n',
-                rows(own),
-                "      </ATOMIC_WFC>\n",
-            ]
+            parts += [f'      <ATOMIC_WFC index="{index}" spin="{channel + 1}">\n', rows(own), "      </ATOMIC_WFC>\n"]
         parts.append("    </PROJS>\n")
     parts.append("  </EIGENSTATES>\n")
     if found.overlaps is not None:

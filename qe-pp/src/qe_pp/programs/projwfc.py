@@ -27,9 +27,7 @@ def run(shell: Shell) -> None:
     saved = shell.saved(settings)
     grid, broadening = projection_grid(saved, settings)
     shell.say(broadening.title)
-    found = project(
-        saved, shell.group, symmetrise=settings["lsym"], keep_overlaps=settings["lwrite_overlaps"]
-    )
+    found = project(saved, shell.group, symmetrise=settings["lsym"], keep_overlaps=settings["lwrite_overlaps"])
     if shell.group.rank > 0:
         return
     shell.print([*_states(saved, found), *_compositions(saved, found), *_charges(saved, found)])
@@ -46,9 +44,7 @@ def run(shell: Shell) -> None:
         if saved.run.calculation == "bands":
             spectra.draw_fat_bands(shell.picture, saved, found)
         else:
-            spectra.draw_projected(
-                shell.picture, saved, projected_density(saved, found, grid, broadening, False)
-            )
+            spectra.draw_projected(shell.picture, saved, projected_density(saved, found, grid, broadening, False))
 
 
 def _states(saved: Saved, found: Projections) -> Iterator[str]:
@@ -56,13 +52,7 @@ def _states(saved: Saved, found: Projections) -> Iterator[str]:
     yield from ["", "  Problem Sizes ", f"  natomwfc = {orbitals:12d}", f"  nbnd     = {bands:12d}"]
     yield from [f"  nkstot   = {channels * kpoints:12d}", f"  npwx     = {saved.levels.waves.max():12d}"]
     yield f"  nkb      = {sum(saved.species[kind].size for kind in saved.crystal.kinds):12d}"
-    yield from [
-        "",
-        "",
-        "     Atomic states used for projection",
-        "     (read from pseudopotential files):",
-        "",
-    ]
+    yield from ["", "", "     Atomic states used for projection", "     (read from pseudopotential files):", ""]
     for shell in found.shells:
         for state, (first, second) in enumerate(quantum_numbers(shell, saved), shell.orbitals.start + 1):
             if shell.j:
@@ -84,9 +74,7 @@ def _compositions(saved: Saved, found: Projections) -> Iterator[str]:
         for band, weights in enumerate(table.tolist()):
             yield f"==== e({band + 1:4d}) = {saved.levels.energies[channel, kpoint, band] / EV:11.5f} eV ==== "
             terms = [f"{weights[i]:5.3f}*[#{i + 1:4d}]" for i in orders[band] if weights[i] >= 1e-3]
-            yield "     psi = " + "\n          +".join(
-                "+".join(terms[i : i + 5]) for i in range(0, counts[band], 5)
-            )
+            yield "     psi = " + "\n          +".join("+".join(terms[i : i + 5]) for i in range(0, counts[band], 5))
             yield f"    |psi|^2 = {sum(weights):5.3f}"
 
 

@@ -40,9 +40,7 @@ def run(shell: Shell) -> None:
         parts = [f"{stamp}\n{bands:12d}{kpoints:12d}{found.overlaps.shape[1]:12d}\n"]
         for link in np.ndindex(request.neighbours.shape):
             values = found.overlaps[link].T
-            parts.append(
-                template("%5d", [link[0] + 1, request.neighbours[link] + 1, *request.shifts[link]]) + "\n"
-            )
+            parts.append(template("%5d", [link[0] + 1, request.neighbours[link] + 1, *request.shifts[link]]) + "\n")
             parts.append(template("%18.12f%18.12f\n", values.real, values.imag))
         shell.write(f"{seed}.mmn", *parts)
     if found.spins is not None:
@@ -52,9 +50,7 @@ def run(shell: Shell) -> None:
             shell.write(f"{seed}.spn", f"{stamp}\n{bands:12d}{kpoints:12d}\n", _pairs(packed, 26, 16))
         else:
             sizes = np.array([bands, kpoints], np.int32)
-            shell.write(
-                f"{seed}.spn", *map(_record, [np.frombuffer(stamp.encode(), np.uint8), sizes, *packed])
-            )
+            shell.write(f"{seed}.spn", *map(_record, [np.frombuffer(stamp.encode(), np.uint8), sizes, *packed]))
     shell.say(f"{kpoints} k-points, {bands} bands and {len(request.trials)} projections written to {seed}.*")
 
 
@@ -62,11 +58,7 @@ def _write_periodic_parts(saved: Saved, request: Request, settings: Settings, kp
     channel, step = spin_channel(saved, settings), 1 + settings["reduce_unk"]
     waves, shape = kept_orbitals(saved, request, channel, kpoint), saved.run.smooth.shape
     sizes = np.array([*(-(-n // step) for n in shape), kpoint + 1, len(waves)], np.int32)
-    grids = (
-        part[::step, ::step, ::step]
-        for band in range(len(waves))
-        for part in periodic_part(waves, band, shape)
-    )
+    grids = (part[::step, ::step, ::step] for band in range(len(waves)) for part in periodic_part(waves, band, shape))
     file = f"UNK{kpoint + 1:05d}.{'NC' if saved.spin.spinors == 2 else channel + 1}"
     if settings["wvfn_formatted"]:
         write_file(file, template("%12d", sizes) + "\n", *(_pairs(grid, 20, 10) for grid in grids))
@@ -75,9 +67,7 @@ def _write_periodic_parts(saved: Saved, request: Request, settings: Settings, kp
 
 
 def _pairs(values: Array, width: int, digits: int) -> bytes:
-    return rows(
-        scientific(np.column_stack([values.real.ravel(), values.imag.ravel()]), width, digits, leading=True)
-    )
+    return rows(scientific(np.column_stack([values.real.ravel(), values.imag.ravel()]), width, digits, leading=True))
 
 
 def _record(values: Array) -> bytes:

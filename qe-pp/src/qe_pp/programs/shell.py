@@ -42,9 +42,7 @@ class Shell:
 
     def begin(self) -> None:
         self.say("", f"Program {self.title} v.6.7 starts on {time.strftime('%d%b%Y at %H:%M:%S')}", "")
-        self.say(
-            f"This is qe-{self.program} {__version__}, which uses the formats of Quantum ESPRESSO and is"
-        )
+        self.say(f"This is qe-{self.program} {__version__}, which uses the formats of Quantum ESPRESSO and is")
         self.say("independent of its Foundation. Please cite P. Giannozzi et al., J. Phys.: Condens.")
         self.say("Matter 21, 395502 (2009) and 29, 465901 (2017).", "")
         if picture := getattr(self.flags, "plot", None):
@@ -103,9 +101,7 @@ class Answers:
 
     def row(self, question: str) -> Row:
         if (row := self.optional()) is None:
-            raise InputError(
-                f"the input ends before {question}", fix="add a line with it", place=Place(self._name)
-            )
+            raise InputError(f"the input ends before {question}", fix="add a line with it", place=Place(self._name))
         return row
 
 

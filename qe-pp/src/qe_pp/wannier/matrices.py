@@ -50,9 +50,7 @@ def compute_matrices(saved: Saved, request: Request, settings: Settings, group: 
     if settings["write_spn"] and saved.spin.spinors == 1:
         raise settings.error("write_spn", "write_spn needs spinors, and the run has none", "remove it")
     if settings["write_amn"] and not request.trials:
-        raise settings.error(
-            "write_amn", "the .nnkp file lists no projections", "add some, or set write_amn = .false."
-        )
+        raise settings.error("write_amn", "the .nnkp file lists no projections", "add some, or set write_amn = .false.")
     bands = len(request.bands)
 
     def table(switch: str, *shape: int) -> Array | None:
@@ -76,9 +74,7 @@ def compute_matrices(saved: Saved, request: Request, settings: Settings, group: 
         if spins is not None:
             spins[k] = overlap.spin(here)
         if overlaps is not None:
-            for index, (other, shift) in enumerate(
-                zip(request.neighbours[k].tolist(), request.shifts[k], strict=True)
-            ):
+            for index, (other, shift) in enumerate(zip(request.neighbours[k].tolist(), request.shifts[k], strict=True)):
                 step = (points[other] + shift - points[k]).round(9)
                 overlaps[k, index] = overlap.periodic(here, states(other), shift, factors(*step))
     summed = (None if own is None else group.sum(own) for own in (projections, overlaps, spins))

@@ -50,9 +50,7 @@ def _interpret(blocks: dict[str, Array], saved: Saved, place: Place) -> Request:
 
     crystal, kpoints, bands = saved.crystal, saved.levels.kpoints.points, saved.levels.energies.shape[-1]
     if np.abs(blocks["real_lattice"].reshape(3, 3) * ANGSTROM - crystal.lattice).max() > 1e-4 * crystal.alat:
-        raise refuse(
-            "its cell is not that of the pw run", f"correct unit_cell_cart in the .win file, and {_AGAIN}"
-        )
+        raise refuse("its cell is not that of the pw run", f"correct unit_cell_cart in the .win file, and {_AGAIN}")
     wanted = blocks["kpoints"][1:].reshape(-1, 3)
     if wanted.shape != kpoints.shape or np.abs(wanted - kpoints).max() > 1e-5:
         raise refuse(
@@ -70,14 +68,10 @@ def _interpret(blocks: dict[str, Array], saved: Saved, place: Place) -> Request:
     spinors = saved.spin.spinors == 2
     own, other = ("spinor_projections", "projections")[:: 1 if spinors else -1]
     if own not in blocks and len(blocks.get(other, ())) > 1:
-        raise refuse(
-            "its projections and the pw run differ in spinors", f"set spinors = {spinors} in the .win file"
-        )
+        raise refuse("its projections and the pw run differ in spinors", f"set spinors = {spinors} in the .win file")
     rows = blocks.get(own, np.zeros(1))[1:].reshape(-1, 17 if spinors else 13)
     if len(kept) < max(len(rows), 1):
-        raise refuse(
-            f"there are {len(rows)} projections but {len(kept)} bands", "raise nbnd, or exclude fewer"
-        )
+        raise refuse(f"there are {len(rows)} projections but {len(kept)} bands", "raise nbnd, or exclude fewer")
     return Request(tuple(map(_trial, rows)), links[..., 1] - 1, links[..., 2:], kept)
 
 

@@ -35,9 +35,7 @@ _SIGNS = np.array([(-1) ** ((m + 1) // 2) for ell in range(_HIGHEST + 1) for m i
 class TrialOrbitals:
     def __init__(self, trials: Sequence[Trial], radius: float) -> None:
         self._trials, self._angular = trials, np.array([_angular(trial) for trial in trials])
-        self._tables = {
-            key: _radial(*key, radius) for key in {(trial.radial, trial.decay) for trial in trials}
-        }
+        self._tables = {key: _radial(*key, radius) for key in {(trial.radial, trial.decay) for trial in trials}}
 
     def at(self, space: OrbitalSpace) -> Waves:
         """Their Bloch sums, each normalised in the plane waves."""

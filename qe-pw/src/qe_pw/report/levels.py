@@ -39,9 +39,7 @@ def fermi_level(levels: Levels) -> str:
         return f"     the {name} {values} ev"
     if lowest is None:
         return f"     highest occupied level (ev): {columns([highest / EV], 10, 4)}"
-    return (
-        f"     highest occupied, lowest unoccupied level (ev): {columns([highest / EV, lowest / EV], 10, 4)}"
-    )
+    return f"     highest occupied, lowest unoccupied level (ev): {columns([highest / EV, lowest / EV], 10, 4)}"
 
 
 def band_gap(job: Job, levels: Levels) -> str:

@@ -13,11 +13,7 @@ from qe_pw.input import Input
 from qe_pw.outcome import Course
 from qe_pw.report.prose import columns
 
-_TITLES = {
-    "bfgs": "BFGS Geometry Optimization",
-    "damp": "Damped Dynamics Calculation",
-    "fire": "FIRE Minimization",
-}
+_TITLES = {"bfgs": "BFGS Geometry Optimization", "damp": "Damped Dynamics Calculation", "fire": "FIRE Minimization"}
 _WORDS = {"bfgs": "bfgs", "damp": "damped dynamics", "fire": "FIRE"}
 
 

@@ -43,9 +43,7 @@ class Report:
 
     def banner(self) -> None:
         started = time.strftime("%d%b%Y at %H:%M:%S")
-        self._write(
-            ["", f"     Program PWSCF v.{QE_VERSION} (qe-pw {__version__}) starts on {started}", _CREDIT]
-        )
+        self._write(["", f"     Program PWSCF v.{QE_VERSION} (qe-pw {__version__}) starts on {started}", _CREDIT])
 
     def header(self, job: Job, start: Start) -> None:
         self._job = job
@@ -140,10 +138,7 @@ class Report:
             yield from results.site_moments(crystal, outcome.sites)
         yield from ("", "     End of self-consistent calculation")
         if not convergence.achieved:
-            yield from (
-                "",
-                f"     convergence NOT achieved after {convergence.iterations:3d} iterations: stopping",
-            )
+            yield from ("", f"     convergence NOT achieved after {convergence.iterations:3d} iterations: stopping")
             return
         table = description.levels(outcome)
         yield from (*levels.eigenvalues(job, table), "", levels.fermi_level(table), "")

@@ -97,8 +97,5 @@ def stress(tensor: Array) -> Iterator[str]:
 def pulay_note(job: Job, tensor: Array, in_old_basis: Array | None) -> Iterator[str]:
     change = np.abs(tensor - in_old_basis).max()
     if change > max(job.source.settings["press_conv_thr"], KBAR):
-        yield from (
-            "",
-            f"     Note: the new basis changes the stress by {change / KBAR:.1f} kbar. For a cell that is",
-        )
+        yield from ("", f"     Note: the new basis changes the stress by {change / KBAR:.1f} kbar. For a cell that is")
         yield "     relaxed in its own basis, run again from the coordinates above, or raise ecutwfc."

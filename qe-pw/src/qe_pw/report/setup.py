@@ -83,11 +83,7 @@ def _cell(job: Job) -> Iterator[str]:
         yield "   " + "".join(f"  celldm({i + 1})= {celldm[i]:10.6f}" for i in range(row, row + 3))
     for title, letter, rows in (
         ("crystal axes: (cart. coord. in units of alat)", "a", crystal.lattice / crystal.alat),
-        (
-            "reciprocal axes: (cart. coord. in units 2 pi/alat)",
-            "b",
-            crystal.reciprocal * crystal.alat / (2 * np.pi),
-        ),
+        ("reciprocal axes: (cart. coord. in units 2 pi/alat)", "b", crystal.reciprocal * crystal.alat / (2 * np.pi)),
     ):
         yield from ("", f"     {title}")
         yield from (f"{'':15}{letter}({i}) = ({columns(row, 11, 6)} )" for i, row in enumerate(rows, 1))
@@ -131,9 +127,7 @@ def _atoms(job: Job) -> Iterator[str]:
         translations = f" ({shifted:2d} have fractional translation)" if shifted else ""
         yield f"     {len(symmetry.operations):2d} Sym. Ops.{inversion} found{translations}"
     yield from ("", "   Cartesian axes", "", "     site n.     atom                  positions (alat units)")
-    for number, (kind, tau) in enumerate(
-        zip(crystal.kinds, crystal.positions / crystal.alat, strict=True), 1
-    ):
+    for number, (kind, tau) in enumerate(zip(crystal.kinds, crystal.positions / crystal.alat, strict=True), 1):
         yield f"{number:10d}           {crystal.labels[kind]:3} tau({number:4d}) = ({columns(tau, 12, 7)}  )"
 
 

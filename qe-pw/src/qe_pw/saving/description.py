@@ -52,9 +52,7 @@ def describe(outcome: Outcome, has_orbitals: bool, time: Clock) -> Run:
         has_orbitals=has_orbitals,
         convergence=Convergence(scf.achieved, scf.iterations, scf.error) if scf else None,
         energies=energies.terms | {"total": energies.total, "band": energies.band} if energies else {},
-        magnetisation=(moment.total[0] if len(moment.total) == 1 else 0.0, moment.absolute)
-        if moment
-        else (0.0, 0.0),
+        magnetisation=(moment.total[0] if len(moment.total) == 1 else 0.0, moment.absolute) if moment else (0.0, 0.0),
         forces=outcome.forces,
         stress=outcome.stress,
         steps=_thinned(outcome.course.steps) if outcome.course else (),
@@ -155,19 +153,11 @@ def _atomic_orbitals(job: Job) -> int:
 
 def _controls(job: Job) -> dict[str, str | float]:
     settings = job.source.settings
-    values = {
-        tag: settings[name] for tag, name in (dict(zip(_REPEATED, _REPEATED, strict=True)) | _RENAMED).items()
-    }
+    values = {tag: settings[name] for tag, name in (dict(zip(_REPEATED, _REPEATED, strict=True)) | _RENAMED).items()}
     # The schema wants positive integers here.
     values["max_nstep"] = int(np.clip(values["max_nstep"], 1, 2**31 - 1))
     values["max_seconds"] = int(np.clip(settings["max_seconds"], 1, 2**31 - 1))
     if motion := job.source.motion:
-        values |= {
-            name: settings[name] for name in ("nstep", "etot_conv_thr", "forc_conv_thr", "press_conv_thr")
-        }
-        values |= {
-            "ion_dynamics": motion.method,
-            "cell_dynamics": motion.cell_method,
-            "pressure": settings["press"],
-        }
+        values |= {name: settings[name] for name in ("nstep", "etot_conv_thr", "forc_conv_thr", "press_conv_thr")}
+        values |= {"ion_dynamics": motion.method, "cell_dynamics": motion.cell_method, "pressure": settings["press"]}
     return {tag: value for tag, value in values.items() if value is not None}

@@ -83,8 +83,7 @@ def _density(job: Job, directory: SaveDirectory, notes: list[str]) -> Parts:
     if not scf and abs(electrons - job.electrons.total) > 1e-3 * job.electrons.total:
         raise job.source.settings.error(
             "tot_charge",
-            f"the density in {directory.path} has {electrons:.4f} electrons, "
-            f"but this run has {job.electrons.total:g}",
+            f"the density in {directory.path} has {electrons:.4f} electrons, but this run has {job.electrons.total:g}",
             "use the same pseudopotentials and tot_charge as in the scf run",
         )
 

@@ -88,9 +88,7 @@ def _check_place(job: Job) -> None:
                 raise settings.error("outdir", f"{target} is in the way of the results", "move it away")
             staging.probe(place)
         except (OSError, ValueError) as error:
-            reason = (
-                "it is a file" if isinstance(error, FileExistsError) else getattr(error, "strerror", error)
-            )
+            reason = "it is a file" if isinstance(error, FileExistsError) else getattr(error, "strerror", error)
             raise settings.error("outdir", f"cannot write to {path.parent}: {reason}", fix) from None
 
     density, orbitals = _wanted(job)
@@ -124,9 +122,7 @@ def _write_density(outcome: Outcome, order: WaveOrder, folder: Path) -> None:
     if not order.sphere.half:  # G = 0 is the first of a half sphere
         miller, stored = np.vstack([miller, -miller[1:]]), np.hstack([stored, stored[:, 1:].conj()])
     permutation, _ = order.sort(miller)
-    density = Density(
-        dense.crystal.reciprocal, miller[permutation], stored[:, permutation], order.sphere.half
-    )
+    density = Density(dense.crystal.reciprocal, miller[permutation], stored[:, permutation], order.sphere.half)
     path = folder / f"{DENSITY_STEM}.{job.source.settings['save_format']}"
     format_of(path).write_density(path, density)
 
@@ -141,9 +137,7 @@ def _write_density(outcome: Outcome, order: WaveOrder, folder: Path) -> None:
 
 def _write_orbitals(job: Job, block: Block, orbitals: Array, order: WaveOrder, folder: Path) -> None:
     space, sphere = block.space, block.space.sphere
-    rows = space.coefficients(np.ascontiguousarray(orbitals)).reshape(
-        len(orbitals), space.spinors, len(space)
-    )
+    rows = space.coefficients(np.ascontiguousarray(orbitals)).reshape(len(orbitals), space.spinors, len(space))
     chunks = (
         space.group.join(rows[bands.start : bands.stop] / sphere.scale)
         for bands in band_chunks(len(rows), space.spinors * sphere.total)
