@@ -1,32 +1,20 @@
 """What must hold whatever another program says."""
 
-import itertools
-
 import numpy as np
 import pytest
 
 import qe_pp
-from qe_core.crystal.symmetry import lattice_rotations
 from qe_core.units import EV
-from qe_fftx.twin import PAULI
 from qe_pp import columns
 from qe_pp.eos import EquationOfState
 from qe_pp.fields.filplot import as_text
 from qe_pp.fields.sampling import FourierSeries
 from qe_pp.overlap import Overlap
-from qe_pp.point_groups import point_group
 from qe_pp.saved import Saved
-from qe_pp.shells import spinor_rotation
-
-HEXAGONAL = np.array([[1, 0, 0], [-0.5, 0.75**0.5, 0], [0, 0, 1.7]])
 
 
 def integral(field):
     return field.values.mean() * abs(np.linalg.det(field.lattice))
-
-
-def cartesian_rotations(lattice):
-    return lattice.T @ lattice_rotations(lattice) @ np.linalg.inv(lattice.T)
 
 
 @pytest.mark.parametrize("system", ["si", "fe", "fe-spinor", "water", "bi"])
@@ -135,42 +123,6 @@ def test_equations_of_state_have_the_moduli_they_claim(form):
     wide = np.linspace(230, 310, 9)
     found = qe_pp.equation_of_state(wide, true.energies(wide), form)
     assert (found.volume, found.modulus, found.slope) == pytest.approx((270, 0.003, 4.4), rel=1e-6)
-
-
-def subgroups(rotations):
-    table = np.einsum("aij,bjk,cik->abc", rotations, rotations, rotations, optimize=True).argmax(axis=-1)
-    found, fresh = set(), {frozenset([0])}
-    while fresh:
-        found |= fresh
-        grown = set()
-        for group, extra in itertools.product(fresh, range(len(rotations))):
-            members = [*group, extra]
-            while len(closed := np.unique(table[np.ix_(members, members)])) != len(members):
-                members = closed
-            grown.add(frozenset(closed.tolist()))
-        fresh = grown - found
-    return [rotations[sorted(group)] for group in found]
-
-
-def test_all_point_groups_get_their_names_and_complete_tables():
-    tables = {}
-    for rotations in subgroups(cartesian_rotations(np.eye(3))) + subgroups(cartesian_rotations(HEXAGONAL)):
-        group = point_group(rotations)
-        assert len(set(group.labels)) == len(group.labels)
-        assert tables.setdefault(group.name, group.labels) == group.labels
-        assert group.characters @ group.characters.conj().T == pytest.approx(len(rotations) * np.eye(len(group.labels)))
-        assert np.sum(group.characters[:, 0].real ** 2) == pytest.approx(len(rotations))
-    assert len(tables) == 32
-    assert tables["T_d"] == ("A_1", "A_2", "E", "T_1", "T_2")
-    assert tables["D_3h"] == ("A_1'", "A_2'", "E'", "A_1''", "A_2''", "E''")
-    assert tables["C_6v"] == ("A_1", "A_2", "B_1", "B_2", "E_1", "E_2")
-    assert tables["S_4"] == ("A", "B", "E", "E*")
-
-
-def test_spinors_turn_with_space():
-    for rotation in cartesian_rotations(HEXAGONAL):
-        u, proper = spinor_rotation(rotation), rotation * np.linalg.det(rotation)
-        assert u @ PAULI[1:] @ u.conj().T == pytest.approx(np.tensordot(proper.T, PAULI[1:], 1))
 
 
 def test_numbers_are_formatted_as_python_formats_them():

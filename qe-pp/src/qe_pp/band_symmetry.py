@@ -5,13 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from qe_core.crystal.point_groups import PointGroup, double_group, point_group, spinor_rotation
 from qe_core.crystal.symmetry import Operation
 from qe_core.units import EV
 from qe_fftx.arrays import Array
 from qe_pp.overlap import Overlap
-from qe_pp.point_groups import PointGroup, double_group, point_group
 from qe_pp.saved import Saved, Waves
-from qe_pp.shells import spinor_rotation
 
 _DEGENERATE = 1e-4 * EV
 
@@ -62,8 +61,5 @@ def _image(waves: Waves, operation: Operation) -> Waves:
 
 
 def _decompose(group: PointGroup, traces: Array, bands: Array) -> Multiplet:
-    counts = group.characters.conj() @ traces[:, bands].sum(axis=1) / len(traces)
-    sizes = np.rint(counts.real).astype(int) * np.rint(group.characters.real.max(axis=1)).astype(int)
-    clean = np.abs(counts - np.rint(counts.real)).max() < 0.05 and sizes.sum() == len(bands)
-    members = np.repeat(np.arange(len(sizes)), sizes).tolist() if clean else []
-    return Multiplet(range(bands[0], bands[-1] + 1), tuple(members))
+    members = group.decompose(traces[:, bands].sum(axis=1))
+    return Multiplet(range(bands[0], bands[-1] + 1), members if len(members) == len(bands) else ())

@@ -6,6 +6,7 @@ from functools import cache
 import numpy as np
 
 from qe_core.basis.harmonics import rotated_harmonics
+from qe_core.crystal.point_groups import spinor_rotation
 from qe_core.crystal.symmetry import Operation
 from qe_fftx.arrays import Array
 from qe_fftx.twin import PAULI
@@ -64,21 +65,6 @@ def _complex_harmonic(ell: int, m: int) -> Array:
     elif abs(m) <= ell:
         real[2 * abs(m) - 1 : 2 * abs(m) + 1] = np.array([1, 1j] if m > 0 else [1, -1j]) / np.sqrt(2)
     return real if m >= 0 else real * (-1) ** -m
-
-
-def spinor_rotation(cartesian: Array) -> Array:
-    """The u = cos(θ/2) - i sin(θ/2) n·σ of the proper part R of a rotation: u σ_b u† = Σ_a R_ab σ_a.
-
-    Its sign makes the first of cos(θ/2), n_z, n_y and n_x positive that is not zero.
-    """
-    turn = np.eye(4)
-    turn[1:, 1:] = cartesian * np.sign(np.linalg.det(cartesian))
-    # Σ_μ (u σ_μ u†) X σ_μ = 2 tr(u† X) u for any X, and some Pauli matrix gives a trace that is not small.
-    multiples = np.einsum("ab,aij,xjk,bkl->xil", turn, PAULI, PAULI, PAULI, optimize=False)
-    largest = multiples[np.abs(multiples).sum(axis=(1, 2)).argmax()]
-    u = largest / np.sqrt(np.linalg.det(largest) + 0j)
-    parts = np.array([u[0, 0].real, -u[0, 0].imag, u[1, 0].real, -u[1, 0].imag])
-    return np.asarray(u * np.sign(parts[np.abs(parts) > 1e-6][0]))
 
 
 def shell_rotation(ell: int, j: float | None, spinors: int, operation: Operation, reverse: bool) -> Array:

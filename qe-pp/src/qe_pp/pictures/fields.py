@@ -7,6 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 
+from qe_core.plotting import COLOURS, GUIDE, add_legend, figure
 from qe_core.units import ANGSTROM, EV, KBAR, RYDBERG
 from qe_fftx.arrays import Array
 from qe_pp.eos import EquationOfState
@@ -15,7 +16,6 @@ from qe_pp.fields.cuts import LINE, PLANE, SPHERE, SPHERICAL_MEAN, Cut
 from qe_pp.fields.filplot import POTENTIALS, Field
 from qe_pp.fields.formats import atoms_within
 from qe_pp.fields.sampling import Splines
-from qe_pp.pictures.style import COLOURS, GUIDE, add_legend, figure
 
 _NAMES = {
     3: r"Local DOS (Ry$^{-1}$ bohr$^{-3}$)",

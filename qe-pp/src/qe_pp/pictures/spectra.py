@@ -6,6 +6,7 @@ from typing import Self
 import numpy as np
 from matplotlib.axes import Axes
 
+from qe_core.plotting import COLOURS, GUIDE, add_legend, figure
 from qe_core.units import EV
 from qe_fftx.arrays import Array
 from qe_pp.bands import BandStructure, Gap, along_path, find_gap
@@ -13,7 +14,6 @@ from qe_pp.dos import DensityOfStates
 from qe_pp.lowdin import Projections
 from qe_pp.paths import point_names
 from qe_pp.pdos import ProjectedDensity
-from qe_pp.pictures.style import COLOURS, GUIDE, add_legend, figure
 from qe_pp.programs.projection_files import spin_halves
 from qe_pp.saved import Saved
 from qe_pp.shells import AtomicShell

@@ -1,11 +1,12 @@
 """qe-average."""
 
 from qe_core.input import literals
+from qe_core.input.plain import Answers
+from qe_core.shell import Shell
 from qe_core.units import EV, RYDBERG
 from qe_pp.columns import template
 from qe_pp.fields.averages import average_planes
 from qe_pp.fields.filplot import POTENTIALS, weighted_sum
-from qe_pp.programs.shell import Answers, Shell
 
 
 def run(shell: Shell) -> None:

@@ -5,18 +5,19 @@ from collections import Counter
 import numpy as np
 
 from qe_core.input.settings import Settings
+from qe_core.shell import Shell
 from qe_core.units import EV
 from qe_fftx.arrays import Array
 from qe_pp.band_symmetry import Classification, classify
 from qe_pp.bands import BandStructure, wanted_bands
 from qe_pp.columns import fixed, template, wrapped
-from qe_pp.programs.shell import Shell
+from qe_pp.programs.opening import open_saved, read_settings
 from qe_pp.saved import Saved
 
 
 def run(shell: Shell) -> None:
-    settings = shell.settings()
-    saved = shell.saved(settings)
+    settings = read_settings(shell)
+    saved = open_saved(shell, settings)
     channel, file = settings["spin_component"] - 1, settings["filband"]
     if channel >= saved.spin.channels:
         raise settings.error("spin_component", "the run has one spin channel", "remove spin_component")

@@ -1,14 +1,15 @@
 """qe-dos."""
 
+from qe_core.shell import Shell
 from qe_core.units import EV
 from qe_pp.columns import fixed, rows, scientific
 from qe_pp.dos import total_density
-from qe_pp.programs.shell import Shell
+from qe_pp.programs.opening import open_saved, read_settings
 
 
 def run(shell: Shell) -> None:
-    settings = shell.settings()
-    saved = shell.saved(settings)
+    settings = read_settings(shell)
+    saved = open_saved(shell, settings)
     result, broadening = total_density(saved, settings)
     shell.say(broadening.title)
     titles = "dos(E)  " if saved.spin.channels == 1 else "dosup(E)     dosdw(E)"

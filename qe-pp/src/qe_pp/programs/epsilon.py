@@ -2,16 +2,17 @@
 
 import numpy as np
 
+from qe_core.shell import Shell
 from qe_core.units import EV
 from qe_fftx.arrays import Array
 from qe_pp import optics
 from qe_pp.columns import template
-from qe_pp.programs.shell import Shell
+from qe_pp.programs.opening import open_saved, read_settings
 
 
 def run(shell: Shell) -> None:
-    settings = shell.settings()
-    saved = shell.saved(settings)
+    settings = read_settings(shell)
+    saved = open_saved(shell, settings)
     omega = optics.frequency_grid(saved, settings)
 
     def write(name: str, titles: str, columns: Array) -> None:

@@ -7,12 +7,13 @@ import numpy as np
 from qe_core.errors import InputError, Place
 from qe_core.input import literals
 from qe_core.input.cards import Row
+from qe_core.input.plain import Answers
 from qe_core.input.text import read_file, split_lines
+from qe_core.shell import Shell
 from qe_core.units import ANGSTROM, KBAR, RYDBERG
 from qe_fftx.arrays import Array
 from qe_pp.columns import scientific, template
 from qe_pp.eos import FORMS, EquationOfState, fit
-from qe_pp.programs.shell import Answers, Shell
 
 _QUESTIONS = (
     "the unit of lengths (au, Ang)",

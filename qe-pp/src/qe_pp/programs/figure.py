@@ -10,13 +10,14 @@ from tempfile import TemporaryDirectory
 
 from qe_core.errors import InputError, QEError
 from qe_core.parallel.launcher import launched
+from qe_core.plotting import check_picture
+from qe_core.shell import Shell
 from qe_core.units import EV
 from qe_pp import follow_up
 from qe_pp.bands import along_path, find_gap
 from qe_pp.dos import total_density
 from qe_pp.namelists import settings_from
 from qe_pp.paths import standard_path
-from qe_pp.programs.shell import Shell, check_picture
 from qe_pp.saved import Saved
 
 _POINTS = 160  # on the whole path

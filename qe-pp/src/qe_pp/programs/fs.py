@@ -2,15 +2,16 @@
 
 import numpy as np
 
+from qe_core.shell import Shell
 from qe_core.units import EV
 from qe_pp.columns import fixed, template, wrapped
-from qe_pp.programs.shell import Shell
+from qe_pp.programs.opening import open_saved, read_settings
 from qe_pp.surfaces import fermi_surfaces
 
 
 def run(shell: Shell) -> None:
-    settings = shell.settings()
-    saved = shell.saved(settings)
+    settings = read_settings(shell)
+    saved = open_saved(shell, settings)
     surfaces = fermi_surfaces(saved, settings["deltae"])
     cell = saved.crystal.reciprocal * saved.crystal.alat / (2 * np.pi)
     for surface, spin in zip(surfaces, ("up", "dw") if len(surfaces) == 2 else ("",), strict=True):

@@ -3,14 +3,15 @@
 from pathlib import Path
 
 from qe_core.input.settings import Settings
+from qe_core.shell import Shell
 from qe_pp.fields.cuts import VOLUME, check_request, take_cut, whole_cell
 from qe_pp.fields.filplot import Field, as_text, weighted_sum
 from qe_pp.fields.formats import formatted
-from qe_pp.programs.shell import Shell
+from qe_pp.programs.opening import open_saved, read_settings
 
 
 def run(shell: Shell) -> None:
-    settings = shell.settings()
+    settings = read_settings(shell)
     plots = any(settings.table.variables[name].namelist == "plot" for name in settings.entries)
     if plots:
         check_request(settings)
@@ -22,7 +23,7 @@ def run(shell: Shell) -> None:
         return
     from qe_pp.fields.quantities import compute_fields
 
-    for suffix, field in compute_fields(shell.saved(settings), settings):
+    for suffix, field in compute_fields(open_saved(shell, settings), settings):
         file = settings["filplot"] + suffix
         shell.say(f"plot_num = {field.plot_num}", f"Writing data to file  {file}")
         shell.write(file, as_text(field))

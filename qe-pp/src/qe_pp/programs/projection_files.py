@@ -3,13 +3,13 @@
 import numpy as np
 
 from qe_core.errors import QEError
+from qe_core.shell import Shell
 from qe_core.units import EV, RYDBERG
 from qe_fftx.arrays import Array
 from qe_pp.columns import fixed, rows, scientific, template, wrapped
 from qe_pp.fields.filplot import header, setting_of
 from qe_pp.lowdin import Projections
 from qe_pp.pdos import ProjectedDensity
-from qe_pp.programs.shell import Shell
 from qe_pp.saved import Saved
 from qe_pp.shells import AtomicShell
 

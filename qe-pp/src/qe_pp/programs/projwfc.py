@@ -4,13 +4,14 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from qe_core.shell import Shell
 from qe_core.units import EV
 from qe_fftx.arrays import Array
 from qe_pp.lowdin import Projections, project
 from qe_pp.pdos import projected_density, projection_grid
 from qe_pp.programs import projection_files
+from qe_pp.programs.opening import open_saved, read_settings
 from qe_pp.programs.projection_files import quantum_numbers, spin_halves
-from qe_pp.programs.shell import Shell
 from qe_pp.saved import Saved
 
 _ORBITAL_NAMES = (
@@ -23,8 +24,8 @@ _ORBITAL_NAMES = (
 
 
 def run(shell: Shell) -> None:
-    settings = shell.settings()
-    saved = shell.saved(settings)
+    settings = read_settings(shell)
+    saved = open_saved(shell, settings)
     grid, broadening = projection_grid(saved, settings)
     shell.say(broadening.title)
     found = project(saved, shell.group, symmetrise=settings["lsym"], keep_overlaps=settings["lwrite_overlaps"])

@@ -4,20 +4,22 @@ import time
 
 import numpy as np
 
+from qe_core.files import write_file
 from qe_core.input.settings import Settings
+from qe_core.shell import Shell
 from qe_core.units import EV
 from qe_fftx.arrays import Array
 from qe_pp.columns import rows, scientific, template
 from qe_pp.fields.states import periodic_part
-from qe_pp.programs.shell import Shell, write_file
+from qe_pp.programs.opening import open_saved, read_settings
 from qe_pp.saved import Saved
 from qe_pp.wannier.matrices import compute_matrices, kept_orbitals, spin_channel
 from qe_pp.wannier.request import Request, read_request
 
 
 def run(shell: Shell) -> None:
-    settings = shell.settings()
-    saved, seed = shell.saved(settings), settings["seedname"]
+    settings = read_settings(shell)
+    saved, seed = open_saved(shell, settings), settings["seedname"]
     request = read_request(f"{seed}.nnkp", saved)
     found = compute_matrices(saved, request, settings, shell.group)
     kpoints, bands = found.energies.shape

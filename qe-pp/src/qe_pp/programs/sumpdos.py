@@ -3,9 +3,9 @@
 import numpy as np
 
 from qe_core.input.text import read_file, split_lines
+from qe_core.shell import Shell
 from qe_pp.columns import fixed, rows, scientific
 from qe_pp.pdos import sum_files
-from qe_pp.programs.shell import Shell
 
 
 def run(shell: Shell) -> None:

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from qe_fftx.arrays import Array
-from qe_pp.shells import spinor_rotation
+from qe_fftx.twin import PAULI
 
 _ORDER_BY_TRACE = {3: 1, -1: 2, 0: 3, 1: 4, 2: 6}
 _ROOT = 3**0.5
@@ -30,6 +30,18 @@ class PointGroup:
     name: str  # Schoenflies's
     labels: tuple[str, ...]  # of the representations, in the order of the usual tables
     characters: Array  # (representations, rotations)
+
+    def decompose(self, traces: Array) -> tuple[int, ...]:
+        """The representation of each state of a multiplet, from its trace under each rotation.
+
+        Empty if the states do not transform among themselves.
+        """
+        counts = self.characters.conj() @ traces / len(traces)
+        whole = np.rint(counts.real).astype(int)
+        if np.abs(counts - whole).max() > 0.05 or whole.min() < 0:
+            return ()
+        sizes = np.rint(self.characters.real.max(axis=1)).astype(int)
+        return tuple(np.repeat(np.arange(len(sizes)), whole * sizes).tolist())
 
 
 class _Elements:
@@ -160,6 +172,21 @@ def double_group(rotations: Array) -> PointGroup:
     first, each = (len(both) - len(characters)) // parities + 1, len(characters) // parities
     labels = [f"G_{first + n}{sign}" for sign in ([""], ["+", "-"])[parities - 1] for n in range(each)]
     return PointGroup(elements.name, tuple(labels), characters[order])
+
+
+def spinor_rotation(cartesian: Array) -> Array:
+    """The u = cos(θ/2) - i sin(θ/2) n·σ of the proper part R of a rotation: u σ_b u† = Σ_a R_ab σ_a.
+
+    Its sign makes the first of cos(θ/2), n_z, n_y and n_x positive that is not zero.
+    """
+    turn = np.eye(4)
+    turn[1:, 1:] = cartesian * np.sign(np.linalg.det(cartesian))
+    # Σ_μ (u σ_μ u†) X σ_μ = 2 tr(u† X) u for any X, and some Pauli matrix gives a trace that is not small.
+    multiples = np.einsum("ab,aij,xjk,bkl->xil", turn, PAULI, PAULI, PAULI, optimize=False)
+    largest = multiples[np.abs(multiples).sum(axis=(1, 2)).argmax()]
+    u = largest / np.sqrt(np.linalg.det(largest) + 0j)
+    parts = np.array([u[0, 0].real, -u[0, 0].imag, u[1, 0].real, -u[1, 0].imag])
+    return np.asarray(u * np.sign(parts[np.abs(parts) > 1e-6][0]))
 
 
 def _characters(matrices: Array) -> Array:
