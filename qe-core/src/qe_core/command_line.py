@@ -39,6 +39,7 @@ def parse_flags(
     arguments: Sequence[str] | None,
     *,
     sockets: bool = False,
+    plugins: bool = False,
     own_flags: Callable[[argparse.ArgumentParser], None] | None = None,
 ) -> argparse.Namespace:
     """QE's flags, with one dash or two, and any that `own_flags` adds."""
@@ -54,6 +55,12 @@ def parse_flags(
         add(name, spellings, text, "N", count)
     if sockets:
         add("server", "ipi", "compute forces for the i-PI server at HOST:PORT or NAME:UNIX", "ADDRESS", str)
+    if plugins:
+        text = "use a plugin, with a file or other argument; -environ and -plumed ask for those two"
+        parser.add_argument("--plugin", dest="plugins", action="append", default=[], metavar="NAME[=FILE]", help=text)
+        for name in ("environ", "plumed"):
+            flags = f"-{name}", f"--{name}"
+            parser.add_argument(*flags, dest="plugins", action="append_const", const=name, help=argparse.SUPPRESS)
     add("pencils", "pd use_pd pencil_decomposition use_pencil_decomposition", argparse.SUPPRESS, "", str)
     parser.add_argument("--version", action="version", version=f"{program} {version}")
     if own_flags:

@@ -8,15 +8,16 @@ from qe_core.basis.blocks import Filled
 from qe_core.basis.discretisation import Basis
 from qe_core.basis.stars import Stars
 from qe_core.channels.augmentation import Augmentation
-from qe_core.channels.channel import Channel
+from qe_core.channels.channel import Channel, MixedChannel
 from qe_core.channels.charge import ChargeChannel
 from qe_core.channels.kinetic import KineticChannel
 from qe_core.channels.onsite import OnsiteLayout, OnsiteSymmetry
 from qe_core.channels.projectors import ProjectorChannel
 from qe_core.crystal.symmetry import Symmetry
 from qe_core.hamiltonian import Hamiltonian
+from qe_core.plugins.active import NO_PLUGINS, Plugins
 from qe_core.pseudo.species import Species
-from qe_core.quantities import CHARGE, KINETIC, PROJECTORS, Gradient, Parts
+from qe_core.quantities import CHARGE, FIELDS, KINETIC, PROJECTORS, Gradient, Parts
 from qe_core.terms.ewald import Ewald
 from qe_core.terms.exchange_correlation import ExchangeCorrelation
 from qe_core.terms.external import LocalPseudopotential, Weighted
@@ -41,14 +42,16 @@ class Model:
         symmetry: Symmetry,
         functional: Functional,
         penalty: MomentPenalty | None = None,
+        plugins: Plugins = NO_PLUGINS,
+        projectors: type[ProjectorChannel] = ProjectorChannel,
     ) -> None:
         crystal, dense = basis.crystal, basis.dense
         self.basis, self.species, self.symmetry, self.functional = basis, species, symmetry, functional
         self.onsite = OnsiteLayout(crystal, species, basis.spin.components)
         self.valences = np.array([kind.pseudo.valence for kind in species])[crystal.kinds]
 
-        self.charge, self._projectors = ChargeChannel(basis), ProjectorChannel(basis, self.onsite)
-        self.channels: list[Channel] = [self.charge, KineticChannel(basis), self._projectors]
+        self.charge, self.projectors = ChargeChannel(basis), projectors(basis, self.onsite)
+        self.channels: list[Channel] = [self.charge, KineticChannel(basis), self.projectors]
         self._augmentation = Augmentation(basis, self.onsite)
 
         couplings = self.onsite.fill([kind.coupling for kind in species])
@@ -70,12 +73,17 @@ class Model:
             self.terms.append(OneCentreEnergy(self.onsite, functional, basis.spin.axis, basis.layout))
             self._onsite_symmetry = OnsiteSymmetry(self.onsite, symmetry)
         self._stars = Stars(dense, symmetry)
+        self.mixed: list[MixedChannel] = []
+        self.plugins = plugins
+        plugins.extend(self)
+        self.channels += self.mixed
 
     def density(self, states: Sequence[Filled]) -> Parts:
         density = Parts({CHARGE: self.charge.accumulate(states)})
         if self._augmentation:
-            density[PROJECTORS] = self._projectors.accumulate(states)
+            density[PROJECTORS] = self.projectors.accumulate(states)
             density[CHARGE] += self._augmentation.charge(density[PROJECTORS])
+        density.update({channel.name: channel.accumulate(states) for channel in self.mixed})
         return self.symmetrise(density)
 
     def symmetrise(self, density: Parts) -> Parts:
@@ -83,6 +91,7 @@ class Model:
         result = Parts({CHARGE: self._stars.symmetrise(density[CHARGE])})
         if self._onsite_symmetry:
             result[PROJECTORS] = self._onsite_symmetry.symmetrise(density[PROJECTORS])
+        result.update({channel.name: channel.symmetrise(density[channel.name]) for channel in self.mixed})
         return result
 
     def evaluate(self, density: Parts) -> tuple[dict[str, float], Parts]:
@@ -93,7 +102,7 @@ class Model:
     def dot(self, potential: Parts, density: Parts) -> float:
         """The change of energy that a potential predicts for a change of density."""
         return sum(
-            self.basis.dense.dot(part, density[name]) if name == CHARGE else float(np.vdot(part, density[name]))
+            self.basis.dense.dot(part, density[name]) if name in FIELDS else float(np.vdot(part, density[name]).real)
             for name, part in potential.items()
         )
 
@@ -112,7 +121,7 @@ class Model:
         for channel in self.channels:
             total += channel.gradient(states, potential[channel.name], strain)
         if self._augmentation:
-            total += self._augmentation.gradient(self._projectors.accumulate(states), potential[CHARGE], strain)
+            total += self._augmentation.gradient(self.projectors.accumulate(states), potential[CHARGE], strain)
         return total
 
 

@@ -11,6 +11,8 @@ from qe_lax.blocks import with_precision
 KINETIC = "kinetic"  # (1,): the kinetic energy
 CHARGE = "charge"  # (components, waves): the density and magnetisation, as a field
 PROJECTORS = "projectors"  # (components, pairs): the matrices Σ f ⟨ψ|β_i⟩⟨β_j|ψ⟩ of all atoms
+TAU = "tau"  # (components, waves): the kinetic-energy density, as a field
+FIELDS = (CHARGE, TAU)  # the parts that live on the dense sphere; all others are whole on every process
 
 
 class Parts(dict[str, Array]):

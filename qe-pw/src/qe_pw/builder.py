@@ -1,24 +1,19 @@
 """From an input to the objects that calculate. With `electrons` and `magnetism`, the one reader of its physics."""
 
 from dataclasses import dataclass, replace
-from pathlib import Path
 
 import numpy as np
 
-from qe_core.basis.discretisation import Basis, Cutoffs, discretise
+from qe_core.basis.discretisation import Basis, discretise
 from qe_core.crystal.kpoints import KPoints, Mesh, lattice_k_rotations, open_wedge, reduce_mesh
 from qe_core.crystal.structure import Crystal
 from qe_core.crystal.symmetry import Symmetry, find_symmetry, no_symmetry
-from qe_core.errors import InputError
+from qe_core.input.ingredients import choose_functional, cutoff_advice, read_cutoffs, read_pseudopotentials, with_masses
 from qe_core.model import Model
 from qe_core.occupations.filling import Occupier
 from qe_core.parallel.layout import Layout, Request
-from qe_core.pseudo.data import Pseudopotential
-from qe_core.pseudo.files import load_pseudopotential
-from qe_core.pseudo.relativistic import average_over_j
+from qe_core.plugins.active import Plugins, start_plugins
 from qe_core.pseudo.species import Species
-from qe_core.xc.functional import Functional
-from qe_core.xc.names import functional_named
 from qe_fftx.arrays import Array
 from qe_pw.electrons import Electrons, choose_occupier, count_electrons
 from qe_pw.input import Input
@@ -52,24 +47,33 @@ class Job:
 
     def moved(self, crystal: Crystal) -> "Job":
         """The same job for other positions or another cell, which must have the same symmetry."""
-        source, old, basis = replace(self.source, crystal=crystal), self.model, self.basis.moved(crystal)
-        model = Model(basis, old.species, old.symmetry, old.functional, moment_penalty(source, basis))
+        return self.with_basis(self.basis.moved(crystal))
+
+    def with_basis(self, basis: Basis) -> "Job":
+        source, old = replace(self.source, crystal=basis.crystal), self.model
+        model = Model(basis, old.species, old.symmetry, old.functional, moment_penalty(source, basis), old.plugins)
         return replace(self, source=source, model=model)
 
 
-def build(source: Input, request: Request | None = None) -> Job:
+def build(source: Input, request: Request | None = None, plugins: Plugins | None = None) -> Job:
+    """`plugins` are those of an earlier job of the same run."""
     settings, crystal = source.settings, source.crystal
     request = request or Request()
-    pseudos = request.world.decide(lambda: _pseudopotentials(source))
-    functional = _functional(source, pseudos)
+    pseudos = request.world.decide(
+        lambda: read_pseudopotentials(source.species, settings, spin_orbit=settings["lspinorb"])
+    )
+    source = replace(source, species=with_masses(source.species, pseudos))
+    functional, notes = choose_functional(source.species, settings, pseudos), list(source.notes)
+    if plugins is None:
+        plugins = start_plugins(source._document, settings, crystal, pseudos, functional, request.world, notes)
     spin = choose_spin(source)
     electrons = count_electrons(source, sum(pseudos[kind].valence for kind in crystal.kinds), spin)
     polarisations = starting_polarisations(source, spin, electrons)
-    symmetry = _symmetry(source, polarisations)
+    symmetry = _symmetry(source, polarisations, plugins)
     kpoints = _kpoints(source, symmetry)
     occupy = choose_occupier(source, electrons, spin, kpoints, symmetry)
 
-    cutoffs = Cutoffs(settings["ecutwfc"], settings["ecutrho"])
+    cutoffs = read_cutoffs(settings)
     memory = estimate_memory(crystal, cutoffs, kpoints, spin, electrons.bands)
     layout = request.arrange(len(kpoints), electrons.bands)
     _check_memory(source, memory, layout)
@@ -94,47 +98,12 @@ def build(source: Input, request: Request | None = None) -> Job:
     )
     wishes = {"damping": "mixing_beta", "history": "mixing_ndim"}
     mixing = Mixing(**{field: settings[name] for field, name in wishes.items() if settings.given(name)})
-    notes = (*source.notes, *_advice(pseudos, cutoffs))
-    model = Model(basis, species, symmetry, functional, moment_penalty(source, basis))
-    return Job(source, model, electrons, occupy, polarisations, accuracy, mixing, memory, notes)
+    notes += cutoff_advice(pseudos, cutoffs)
+    model = Model(basis, species, symmetry, functional, moment_penalty(source, basis), plugins)
+    return Job(source, model, electrons, occupy, polarisations, accuracy, mixing, memory, tuple(notes))
 
 
-def _pseudopotentials(source: Input) -> list[Pseudopotential]:
-    pseudos = []
-    for line in source.species:
-        try:
-            pseudo = load_pseudopotential(line.file, Path(source.settings["pseudo_dir"]), line.label)
-            pseudos.append(pseudo if source.settings["lspinorb"] else average_over_j(pseudo))
-        except InputError as error:
-            cause = f"{error.place}: {error.cause}" if error.place else error.cause
-            raise InputError(cause, fix=error.fix, place=line.place) from None
-    return pseudos
-
-
-def _functional(source: Input, pseudos: list[Pseudopotential]) -> Functional:
-    settings = source.settings
-    if (name := settings["input_dft"]) is not None:
-        try:
-            return functional_named(name)
-        except InputError as error:
-            raise settings.error("input_dft", error.cause, error.fix) from None
-    functionals = []
-    for line, pseudo in zip(source.species, pseudos, strict=True):
-        try:
-            functionals.append(functional_named(pseudo.functional))
-        except InputError as error:
-            raise InputError(f"{line.file}: {error.cause}", fix=error.fix, place=line.place) from None
-        if functionals[-1] != functionals[0]:
-            raise InputError(
-                f"{line.file} was made for {functionals[-1].name}, "
-                f"but {source.species[0].file} for {functionals[0].name}",
-                fix="use files made for one functional, or choose one with input_dft",
-                place=line.place,
-            )
-    return functionals[0]
-
-
-def _symmetry(source: Input, polarisations: Array) -> Symmetry:
+def _symmetry(source: Input, polarisations: Array, plugins: Plugins) -> Symmetry:
     settings, crystal = source.settings, source.crystal
     moments = polarisations.T[crystal.kinds] if len(polarisations) == 3 else None
     time_reversal = moments is None and not settings["noinv"]
@@ -149,7 +118,7 @@ def _symmetry(source: Input, polarisations: Array) -> Symmetry:
         moments=moments,
         allow_reversed=not settings["no_t_rev"],
     )
-    return replace(found, operations=tuple(filter(source.keeps, found.operations)))
+    return replace(found, operations=tuple(op for op in found.operations if source.keeps(op) and plugins.keeps(op)))
 
 
 def _kpoints(source: Input, symmetry: Symmetry) -> KPoints:
@@ -175,12 +144,3 @@ def _check_basis(source: Input, basis: Basis, bands: int) -> None:
         raise source.settings.error(
             "ecutwfc", f"there are {bands} bands but only {fewest} plane waves", "raise ecutwfc, or lower nbnd"
         )
-
-
-def _advice(pseudos: list[Pseudopotential], cutoffs: Cutoffs) -> list[str]:
-    notes = []
-    for pseudo in pseudos:
-        orbitals, density = pseudo.suggested_cutoffs
-        if cutoffs.orbitals < 0.95 * orbitals or cutoffs.density < 0.95 * density:
-            notes.append(f"{pseudo.file_name} suggests ecutwfc = {2 * orbitals:.0f} and ecutrho = {2 * density:.0f} Ry")
-    return notes

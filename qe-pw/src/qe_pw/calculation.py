@@ -20,6 +20,11 @@ def run(
     if job.source.is_self_consistent:
         engine = Engine(job, start, stopwatch)
         outcome = engine.solve(forces=settings["tprnfor"], stress=settings["tstress"], observer=observer)
+        if (plugins := job.model.plugins) and outcome.energies:
+            from qe_core.plugins import IonicStep
+
+            energy, crystal = outcome.energies.total, job.basis.crystal
+            plugins.observe(IonicStep(number=0, time=None, crystal=crystal, energy=energy, forces=outcome.forces))
     else:
         outcome = band_structure(job, start, stopwatch, observer)
     observer.solved(outcome)

@@ -20,7 +20,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     stopwatch = Stopwatch()
 
     def work(world: "Group") -> int:
-        flags = parse_flags("qe-pw", _SUMMARY, __version__, arguments, sockets=True)
+        flags = parse_flags("qe-pw", _SUMMARY, __version__, arguments, sockets=True, plugins=True)
         from qe_pw.program import run_program
 
         return run_program(flags, world, stopwatch)

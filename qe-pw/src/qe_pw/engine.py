@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from qe_core.crystal.structure import Crystal
+from qe_core.start import orbital_guess, starting_density
 from qe_core.stopwatch import Stopwatch
 from qe_fftx.arrays import Array
 from qe_pw.bands import Bands
@@ -15,7 +16,6 @@ from qe_pw.observables import forces_and_stress, kohn_sham_energies, magnetisati
 from qe_pw.observer import SILENT, Observer, Snapshot, Take
 from qe_pw.outcome import Convergence, Outcome, Start
 from qe_pw.scf import Step, scf
-from qe_pw.start import orbital_guess, starting_density
 from qe_pw.transfer import carried
 
 

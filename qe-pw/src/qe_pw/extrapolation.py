@@ -14,10 +14,10 @@ from qe_core.basis.blocks import Block
 from qe_core.crystal.structure import Crystal
 from qe_core.model import Model
 from qe_core.quantities import CHARGE, Parts
+from qe_core.start import free_atoms
 from qe_fftx.arrays import Array
 from qe_lax.blocks import combine, with_precision
 from qe_pw.outcome import Start
-from qe_pw.start import free_atoms
 
 _DENSITIES, _ORBITALS = 6, 3  # how many geometries are remembered
 _NOISE = 1e-2  # the error of a stored density, relative to the change in one step

@@ -8,12 +8,12 @@ import numpy as np
 
 from qe_core.errors import InputError
 from qe_core.occupations.filling import Filling
+from qe_core.start import orbital_guess
 from qe_core.stopwatch import Stopwatch
 from qe_pw.bands import Bands, Spectrum
 from qe_pw.builder import Job
 from qe_pw.observer import Observer, Snapshot, Stopped
 from qe_pw.outcome import Outcome, Start
-from qe_pw.start import orbital_guess
 
 _ROUND = 1.0  # seconds: pools wait for each other after each round, so rounds grow to this length
 

@@ -5,10 +5,10 @@ import numpy as np
 from qe_core.basis.atomic_spheres import AtomicSpheres
 from qe_core.model import Model, total_energy
 from qe_core.quantities import CHARGE, Parts
+from qe_core.start import free_atoms
 from qe_fftx.arrays import Array
 from qe_pw.outcome import Energies, Magnetisation, Sites
 from qe_pw.scf import Step
-from qe_pw.start import free_atoms
 
 
 def kohn_sham_energies(model: Model, step: Step) -> tuple[Energies, Parts]:
@@ -45,7 +45,8 @@ def forces_and_stress(model: Model, step: Step, output_potential: Parts, strain:
     correction = free_atoms(model).gradient(mismatch, strain)
     gradient += correction
     forces = -gradient.positions
-    forces -= forces.mean(axis=0)  # the grid of exchange and correlation breaks translation invariance a little
+    if model.plugins.translation_invariant:
+        forces -= forces.mean(axis=0)  # the grid of exchange and correlation breaks translation invariance a little
     symmetry = model.symmetry
     stress = -symmetry.symmetrise_tensor(gradient.strain + gradient.strain.T) / (2 * model.basis.crystal.volume)
     return symmetry.symmetrise_vectors(forces), symmetry.symmetrise_vectors(-correction.positions), stress

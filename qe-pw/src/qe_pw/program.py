@@ -10,6 +10,7 @@ from typing import TextIO
 from qe_core.command_line import Termination
 from qe_core.errors import InputError
 from qe_core.parallel.layout import Request
+from qe_core.plugins.active import with_flags
 from qe_core.stopwatch import Stopwatch
 from qe_fftx.group import Group
 from qe_pw.calculation import run
@@ -38,6 +39,8 @@ def run_program(flags: Namespace, world: Group, stopwatch: Stopwatch) -> int:
         report = Report(stream, stopwatch)
         report.banner()
         source = group.decide(lambda: read_input(file) if file else _from_standard_input())
+        if flags.plugins:
+            source = source.replace(plugins=with_flags(source.settings, flags.plugins))
         if images > 1:
             source = source.replace(outdir=str(Path(source.settings["outdir"], f"image_{image}")))
         request = Request(group, flags.pools, flags.band_groups, flags.diagonalisers)

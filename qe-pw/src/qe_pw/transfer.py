@@ -1,7 +1,6 @@
 """Densities and orbitals by Miller index: the form in which they pass to another basis or other processes."""
 
 from collections.abc import Mapping
-from dataclasses import replace
 
 import numpy as np
 
@@ -9,11 +8,9 @@ from qe_core.basis.discretisation import discretise
 from qe_core.basis.fields import FieldSpace
 from qe_core.basis.orbitals import OrbitalSpace
 from qe_core.crystal.structure import Crystal
-from qe_core.model import Model
 from qe_core.quantities import CHARGE, Parts
 from qe_fftx.arrays import Array
 from qe_pw.builder import Job
-from qe_pw.magnetism import moment_penalty
 from qe_pw.outcome import Start
 
 _MILLER = "miller"
@@ -57,10 +54,9 @@ def carried(start: Start, old: Job, new: Job) -> Start:
 
 def rebased(job: Job, crystal: Crystal) -> Job:
     """The job with spheres and grids cut anew for another cell. Its symmetry and k-points stay."""
-    source, old, model = replace(job.source, crystal=crystal), job.basis, job.model
+    source, old, model = job.source, job.basis, job.model
     multiples = (1, 1, 1) if source.settings["use_all_frac"] else model.symmetry.grid_multiples()
     basis = discretise(
         crystal, old.blocks.kpoints, old.spin, old.cutoffs, job.electrons.bands, multiples=multiples, layout=old.layout
     )
-    model = Model(basis, model.species, model.symmetry, model.functional, moment_penalty(source, basis))
-    return replace(job, source=source, model=model)
+    return job.with_basis(basis)

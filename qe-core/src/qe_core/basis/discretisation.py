@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import ArrayLike
 
+from qe_core.basis.barrier import Barrier
 from qe_core.basis.blocks import Blocks
 from qe_core.basis.fields import FieldSpace
 from qe_core.basis.orbitals import OrbitalSpace
@@ -26,6 +27,7 @@ class Cutoffs:
 
     orbitals: float
     density: float
+    barrier: Barrier | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,7 +89,14 @@ def discretise(
     by_planes = layout.waves.size > max(bands // layout.bands.size, 1)
     grid = BandGrid(grid_for(smooth.extent[None]), layout.waves, layout.threads, by_planes=by_planes)
     spaces = [
-        OrbitalSpace(crystal, sphere(cutoffs.orbitals, layout.waves, k, kpoints.gamma_only), k, grid, spin.spinors)
+        OrbitalSpace(
+            crystal,
+            sphere(cutoffs.orbitals, layout.waves, k, kpoints.gamma_only),
+            k,
+            grid,
+            spin.spinors,
+            cutoffs.barrier,
+        )
         for k in kpoints.points[layout.kpoints.share(len(kpoints))]
     ]
     dense_space, smooth_space = (

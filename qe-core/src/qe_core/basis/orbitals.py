@@ -5,6 +5,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
+from qe_core.basis.barrier import Barrier
 from qe_core.basis.waves import PlaneWaves
 from qe_core.crystal.structure import Crystal
 from qe_fftx.arrays import Array
@@ -21,10 +22,16 @@ class OrbitalSpace(PlaneWaves):
     """
 
     def __init__(
-        self, crystal: Crystal, sphere: Sphere, wavevector: ArrayLike, grid: BandGrid, spinors: int = 1
+        self,
+        crystal: Crystal,
+        sphere: Sphere,
+        wavevector: ArrayLike,
+        grid: BandGrid,
+        spinors: int = 1,
+        barrier: Barrier | None = None,
     ) -> None:
         super().__init__(crystal, sphere, wavevector)
-        self.grid, self.spinors = grid, spinors
+        self.grid, self.spinors, self.barrier = grid, spinors, barrier
 
     @property
     def dimension(self) -> int:
@@ -37,8 +44,9 @@ class OrbitalSpace(PlaneWaves):
 
     @cached_property
     def kinetic(self) -> Array:
-        """|k + G|² / 2 for each real number of a row of `as_reals(block)`."""
-        return np.tile(np.repeat(0.5 * self.squares, 2), self.spinors)
+        """|k + G|² / 2, with any barrier, for each real number of a row of `as_reals(block)`."""
+        energies = self.barrier.raised(0.5 * self.squares) if self.barrier else 0.5 * self.squares
+        return np.tile(np.repeat(energies, 2), self.spinors)
 
     def coefficients(self, block: Array) -> Array:
         """A complex view of a block with one row per spinor component, (bands · spinors, waves)."""

@@ -45,3 +45,19 @@ class Channel(Protocol):
 
     def gradient(self, states: Sequence[Filled], potential: Array, strain: bool) -> Gradient:
         """The derivatives of v · q - Σ weight ε ⟨ψ|S|ψ⟩ at fixed coefficients of the orbitals."""
+
+
+class MixedChannel(Channel, Protocol):
+    """A channel, beyond charge and projectors, whose quantity must become self-consistent."""
+
+    @property
+    def metric(self) -> Array:
+        """Weights w such that Σ w |error|² is of the size of the energy that an error costs."""
+
+    def symmetrise(self, quantity: Array) -> Array: ...
+
+    def guess(self, charge: Array) -> Array:
+        """For a start from this charge density."""
+
+    def steer(self, iteration: int, given: Array, found: Array) -> Array | None:
+        """After an iteration from a guess: the next input, if the mixer is not to choose it."""

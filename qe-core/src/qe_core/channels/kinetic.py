@@ -21,7 +21,8 @@ class KineticChannel:
         self._basis = basis
 
     def accumulate(self, states: Sequence[Filled]) -> Array:
-        return np.array([0.5 * np.trace(self._tensor(states))])
+        energy = sum(_squares(state) @ state.block.space.kinetic for state in states)
+        return self._basis.layout.world.sum(np.array([energy], float))
 
     def operators(self, potential: Array) -> Callable[[Block], Operator]:
         def for_block(block: Block) -> Operator:
@@ -39,11 +40,17 @@ class KineticChannel:
         return Gradient.of(np.zeros((self._basis.crystal.size, 3)), tensor)
 
     def _tensor(self, states: Sequence[Filled]) -> Array:
-        """Σ weight |c(G)|² (k + G)_a (k + G)_b."""
+        """Σ weight |c(G)|² (k + G)_a (k + G)_b, times the slope of any barrier."""
         tensor = np.zeros((3, 3))
         for state in states:
-            space, reals = state.block.space, as_reals(state.orbitals)
-            squares = np.einsum("n,ng,ng->g", state.weights, reals, reals)
-            vectors = space.vectors()
-            tensor += (vectors * squares.reshape(space.spinors, len(space), 2).sum(axis=(0, 2))) @ vectors.T
+            space = state.block.space
+            weights, vectors = _squares(state).reshape(space.spinors, len(space), 2).sum(axis=(0, 2)), space.vectors()
+            if space.barrier:
+                weights *= space.barrier.slope(0.5 * space.squares)
+            tensor += (vectors * weights) @ vectors.T
         return self._basis.layout.world.sum(tensor)
+
+
+def _squares(state: Filled) -> Array:
+    reals = as_reals(state.orbitals)
+    return np.asarray(np.einsum("n,ng,ng->g", state.weights, reals, reals))

@@ -1,7 +1,7 @@
 """An input file as namelists and cards, before any of it is given a meaning."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TypeVar
 
 from qe_core.errors import InputError, Place, did_you_mean
@@ -9,9 +9,11 @@ from qe_core.input.cards import Card, Row, without_comment
 from qe_core.input.namelists import OPENING, Namelist, read_namelists
 from qe_core.input.table import Table
 from qe_core.input.text import split_lines
+from qe_core.plugins import registry
 
 Section = TypeVar("Section", Namelist, Card)
 
+RUN_GROUPS = ("qe.terms", "qe.forces", "qe.observers")  # the entry points that may name a namelist or a card
 _HEADING = re.compile(r"([a-z_]+)\b(?!\s*=)(.*)", re.IGNORECASE)
 _LIKE_A_HEADING = re.compile(r"([a-z_ -]{6,24}?)\s*(?:[({][^=]*|\s[a-z_-]+)?", re.IGNORECASE)
 
@@ -22,6 +24,8 @@ class Document:
     namelists: dict[str, Namelist]
     cards: dict[str, Card]
     notes: list[str]
+    guests: dict[str, Namelist] = field(default_factory=dict)  # the namelists that bear a plugin's name
+    guest_cards: dict[str, Card] = field(default_factory=dict)
 
     def card(self, name: str, fix: str) -> Card:
         """A card that must be there."""
@@ -30,8 +34,15 @@ class Document:
         return self.cards[name]
 
 
-def parse_document(content: str | bytes, name: str, table: Table) -> Document:
-    """Namelists and cards may come in any order. Other text, such as a title, is passed over."""
+def parse_document(content: str | bytes, name: str, table: Table, *, plugins: bool = True) -> Document:
+    """Namelists and cards may come in any order. Other text, such as a title, is passed over.
+
+    With `plugins`, a program that has the variable of that name takes their namelists and cards too.
+    """
+
+    def is_guest(section: str) -> bool:
+        return plugins and "plugins" in table.variables and registry.find(section, *RUN_GROUPS) is not None
+
     document = Document(name, {}, {}, [])
     cards: list[Card] = []
     in_card = False
@@ -40,9 +51,14 @@ def parse_document(content: str | bytes, name: str, table: Table) -> Document:
         text = without_comment(line.text)
         if OPENING.match(text):
             for namelist in read_namelists(line, lines):
-                _add_namelist(document, namelist, table)
+                if namelist.name not in table.namelists and is_guest(namelist.name):
+                    _add_once(document.guests, namelist, f"&{namelist.name}")
+                else:
+                    _add_namelist(document, namelist, table)
             in_card = False
-        elif (heading := _HEADING.match(text)) and heading[1].upper() in table.cards:
+        elif (heading := _HEADING.match(text)) and (
+            heading[1].upper() in table.cards or (_LIKE_A_HEADING.fullmatch(text) and is_guest(heading[1]))
+        ):
             cards.append(Card(heading[1].upper(), heading[2].strip().lower(), [], line))
             in_card = True
         elif (in_card or document.namelists) and text.lower() not in ("", "/", "&end", "eof"):
@@ -58,7 +74,7 @@ def parse_document(content: str | bytes, name: str, table: Table) -> Document:
             place=Place(name),
         )
     for card in cards:
-        _add_once(document.cards, card, card.name)
+        _add_once(document.cards if card.name in table.cards else document.guest_cards, card, card.name)
     return document
 
 

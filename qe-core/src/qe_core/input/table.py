@@ -5,7 +5,8 @@ A variable is one line of a section `[NAMELIST.STATUS]`, with the fields of `Var
 
 - `honoured`: the program does what it says;
 - `harmless`: it chooses an algorithm, or has no effect on what the program can run;
-- `unsupported`: refused, unless it has its default value or all the switches in `needs` are off.
+- `unsupported`: refused, unless it has its default value or all the switches in `needs` are off;
+- `plugin`: a card that the plugin of the same name reads.
 """
 
 import math
@@ -20,7 +21,7 @@ from qe_core import units
 from qe_core.errors import did_you_mean
 from qe_core.input import literals
 
-Status = Literal["honoured", "harmless", "unsupported"]
+Status = Literal["honoured", "harmless", "unsupported", "plugin"]
 Scalar = bool | int | float | str
 
 _DECLARATION = re.compile(r"^(\w+) = \{.*\}$", re.MULTILINE)
@@ -55,6 +56,7 @@ class Variable:
     environment: str = ""  # the environment variable that overrides the default
     also_in: str = ""  # the namelist that held it in another version
     note: str = ""  # for the user who changes it from the default
+    plugin: str = ""  # that such a change asks for
 
     def parse(self, text: str) -> Scalar | None:
         """The value in the unit of the file; None if it stands for unset. Raises ValueError(cause, fix)."""

@@ -144,6 +144,7 @@ class Report:
         yield from (*levels.eigenvalues(job, table), "", levels.fermi_level(table), "")
         yield from results.final_energies(job, outcome.energies, convergence.error)
         yield from results.cell_moment(outcome.magnetisation)
+        yield from (f"     {line}".rstrip() for line in job.model.plugins.report(outcome.energies.total))
         yield from ("", f"     convergence has been achieved in {convergence.iterations:3d} iterations")
         if convergence.error >= job.accuracy.threshold:
             yield "     Note: conv_thr was not reached; scf_must_converge = .false. accepts the result"

@@ -10,6 +10,7 @@ from qe_core.basis.blocks import Block
 from qe_core.errors import InputError
 from qe_core.quantities import CHARGE, PROJECTORS, Parts
 from qe_core.save import SaveDirectory
+from qe_core.start import free_atoms
 from qe_core.xc.names import functional_named
 from qe_fftx.arrays import Array
 from qe_pw.builder import Job
@@ -17,7 +18,6 @@ from qe_pw.outcome import Start
 from qe_pw.saving.description import saved_species
 from qe_pw.saving.structure import missing_density, same_atoms, save_path
 from qe_pw.saving.writing import band_chunks
-from qe_pw.start import free_atoms
 
 
 def read_start(job: Job) -> Start:

@@ -32,6 +32,7 @@ def starting_density(model: Model, electrons: float, polarisations: Array, known
         for kind in model.onsite.kinds:
             own = model.onsite.of(matrices, kind)
             own[1:] = np.multiply.outer(polarisations[:, kind], own[0])
+    density.update({c.name: c.guess(density[CHARGE]) for c in model.mixed if c.name not in density})
     return model.symmetrise(density)
 
 

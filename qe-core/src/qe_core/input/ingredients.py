@@ -1,0 +1,81 @@
+"""The pseudopotentials, functional and cutoffs that an input names, for every program that has them."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+from qe_core.basis.barrier import Barrier
+from qe_core.basis.discretisation import Cutoffs
+from qe_core.errors import InputError
+from qe_core.input.atoms import SpeciesLine
+from qe_core.input.settings import Settings
+from qe_core.pseudo.data import Pseudopotential
+from qe_core.pseudo.files import load_pseudopotential
+from qe_core.pseudo.relativistic import average_over_j
+from qe_core.units import AMU
+from qe_core.xc.functional import Functional
+from qe_core.xc.names import functional_named
+
+
+def read_pseudopotentials(
+    species: Sequence[SpeciesLine], settings: Settings, *, spin_orbit: bool = False
+) -> list[Pseudopotential]:
+    pseudos = []
+    for line in species:
+        try:
+            pseudo = load_pseudopotential(line.file, Path(settings["pseudo_dir"]), line.label)
+            pseudos.append(pseudo if spin_orbit else average_over_j(pseudo))
+        except InputError as error:
+            cause = f"{error.place}: {error.cause}" if error.place else error.cause
+            raise InputError(cause, fix=error.fix, place=line.place) from None
+    return pseudos
+
+
+def with_masses(species: Sequence[SpeciesLine], pseudos: Sequence[Pseudopotential]) -> tuple[SpeciesLine, ...]:
+    """As in pw.x, a mass that is not positive stands for the element's own."""
+    if all(line.mass > 0 for line in species):
+        return tuple(species)
+    from qe_core.ions.elements import standard_mass
+
+    return tuple(
+        line if line.mass > 0 else replace(line, mass=standard_mass(pseudo.element) / AMU)
+        for line, pseudo in zip(species, pseudos, strict=True)
+    )
+
+
+def choose_functional(
+    species: Sequence[SpeciesLine], settings: Settings, pseudos: Sequence[Pseudopotential]
+) -> Functional:
+    """That of input_dft, or else the one that all the pseudopotentials were made for."""
+    if (name := settings["input_dft"]) is not None:
+        try:
+            return functional_named(name)
+        except InputError as error:
+            raise settings.error("input_dft", error.cause, error.fix) from None
+    functionals = []
+    for line, pseudo in zip(species, pseudos, strict=True):
+        try:
+            functionals.append(functional_named(pseudo.functional))
+        except InputError as error:
+            raise InputError(f"{line.file}: {error.cause}", fix=error.fix, place=line.place) from None
+        if functionals[-1] != functionals[0]:
+            raise InputError(
+                f"{line.file} was made for {functionals[-1].name}, but {species[0].file} for {functionals[0].name}",
+                fix="use files made for one functional, or choose one with input_dft",
+                place=line.place,
+            )
+    return functionals[0]
+
+
+def read_cutoffs(settings: Settings) -> Cutoffs:
+    barrier = Barrier(settings["qcutz"], settings["ecfixed"], settings["q2sigma"]) if settings["qcutz"] else None
+    return Cutoffs(settings["ecutwfc"], settings["ecutrho"], barrier)
+
+
+def cutoff_advice(pseudos: Sequence[Pseudopotential], cutoffs: Cutoffs) -> list[str]:
+    notes = []
+    for pseudo in pseudos:
+        orbitals, density = pseudo.suggested_cutoffs
+        if cutoffs.orbitals < 0.95 * orbitals or cutoffs.density < 0.95 * density:
+            notes.append(f"{pseudo.file_name} suggests ecutwfc = {2 * orbitals:.0f} and ecutrho = {2 * density:.0f} Ry")
+    return notes
