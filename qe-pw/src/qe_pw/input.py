@@ -16,6 +16,7 @@ from qe_core.crystal.symmetry import Operation
 from qe_core.input.arrays import document_of
 from qe_core.input.atoms import SpeciesLine, read_vectors
 from qe_core.input.binding import bind, with_variables
+from qe_core.input.common import read_occupations
 from qe_core.input.document import Document, parse_document
 from qe_core.input.geometry import read_geometry
 from qe_core.input.sampling import read_sampling
@@ -127,7 +128,7 @@ def _interpret(document: Document) -> Input:
         crystal=crystal,
         species=geometry.species,
         sampling=sampling,
-        occupations=input_checks.read_occupations(document, settings, notes),
+        occupations=read_occupations(document, settings, notes),
         movable=geometry.movable,
         position_unit=geometry.unit,
         external_forces=None if pull is None else read_vectors(pull, crystal, notes) * RYDBERG,

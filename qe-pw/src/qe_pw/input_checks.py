@@ -1,17 +1,10 @@
 """What the variables of pw.x imply for each other, and demand of each other."""
 
-import re
-
-import numpy as np
-
 from qe_core.crystal.kpoints import KPoints, Mesh
-from qe_core.input import literals
 from qe_core.input.binding import element_name
-from qe_core.input.document import Document
+from qe_core.input.common import check_cutoffs, check_prefix, complete_cutoffs
 from qe_core.input.settings import Settings
-from qe_fftx.arrays import Array
 
-_GRID = ("nr1", "nr2", "nr3")
 MOVING = ("relax", "md", "vc-relax", "vc-md")
 
 
@@ -21,47 +14,22 @@ def is_self_consistent(settings: Settings) -> bool:
 
 def complete(settings: Settings, notes: list[str]) -> Settings:
     """Fill in the values that follow from others."""
-    cutoff = settings.as_typed("ecutwfc")
-    if cutoff is None:
-        fix = "set it to the cutoff, in Ry, that the pseudopotentials need"
-        raise settings.error("ecutwfc", "ecutwfc is not set in &system", fix)
-    if not settings.given("ecutrho"):
-        settings = settings.implying(ecutrho=4 * cutoff)
+    settings = complete_cutoffs(settings, notes)
     if settings["nspin"] == 4:  # another way to ask for spinors, which are one channel
         settings = settings.implying(nspin=1, noncolin=True)
     if settings["calculation"] in MOVING:
         settings = settings.implying(tprnfor=True, tstress=settings["tstress"] or "vc-" in settings["calculation"])
-    if any(sizes := [settings[name] for name in _GRID]) and not all(sizes):
-        notes.append("nr1, nr2 and nr3 are ignored unless all three are set")
-        settings = settings.implying(**dict.fromkeys(_GRID, 0))
     return settings
 
 
 def check(settings: Settings, sampling: Mesh | KPoints, notes: list[str]) -> None:
-    _check_prefix(settings)
-    _check_cutoffs(settings)
+    check_prefix(settings)
+    check_cutoffs(settings)
     _check_occupations(settings, sampling, notes)
     _check_spinors(settings, sampling)
     _check_magnetisation(settings)
     _check_constraint(settings)
     _note_absent_species(settings, notes)
-
-
-def _check_prefix(settings: Settings) -> None:
-    prefix = settings["prefix"]
-    if re.search(r"[/\\\x00-\x1f]", prefix) or len(prefix.encode(errors="replace")) > 200:
-        cause = f"prefix = {prefix[:80]!r} is not a plain file name"
-        raise settings.error("prefix", cause, "give a short name here, and the directory in outdir")
-
-
-def _check_cutoffs(settings: Settings) -> None:
-    orbitals, density = settings.as_typed("ecutwfc"), settings.as_typed("ecutrho")
-    if density <= orbitals:
-        raise settings.error(
-            "ecutrho",
-            f"ecutrho = {density:g} Ry is not above ecutwfc = {orbitals:g} Ry",
-            "leave it out for norm-conserving pseudopotentials; ultrasoft ones need 8 to 12 times ecutwfc",
-        )
 
 
 def _check_occupations(settings: Settings, sampling: Mesh | KPoints, notes: list[str]) -> None:
@@ -134,33 +102,3 @@ def _note_absent_species(settings: Settings, notes: list[str]) -> None:
         for index in entries:
             if any(size == "ntyp" and i > settings["ntyp"] for i, size in zip(index, variable.shape, strict=True)):
                 notes.append(f"{element_name(variable, index)} is ignored, since ntyp = {settings['ntyp']}")
-
-
-def read_occupations(document: Document, settings: Settings, notes: list[str]) -> Array | None:
-    """The card OCCUPATIONS, (spin channels, bands), if `occupations` asks for it."""
-    if settings["occupations"] != "from_input":
-        if "OCCUPATIONS" in document.cards:
-            notes.append("the card OCCUPATIONS has no effect without occupations = 'from_input'")
-        return None
-    card = document.card("OCCUPATIONS", "add it, with one number per band, or change occupations")
-    channels, bands = settings["nspin"], settings["nbnd"]
-    if bands is None:
-        cause = "occupations = 'from_input' needs nbnd"
-        raise settings.error("occupations", cause, "set nbnd to the count of OCCUPATIONS per spin")
-    most = 1 if channels == 2 or settings["noncolin"] else 2
-    rows, occupations = iter(card.rows), []
-    for _ in range(channels):  # each starts on a new line
-        numbers: list[float] = []
-        while len(numbers) < bands:
-            if (row := next(rows, None)) is None:
-                each = " for each spin, each spin starting on a new line" if channels == 2 else ""
-                raise card.error("OCCUPATIONS lists too few numbers", f"give nbnd = {bands} numbers{each}")
-            numbers += row.read(literals.arithmetic, 0, len(row.fields), "one occupation per band")
-            if not 0 <= min(numbers) <= max(numbers) <= most:
-                raise row.error(f"an occupation is outside [0, {most}]", f"a band holds {most} at most")
-            if any(numbers[bands:]):
-                raise row.error(f"OCCUPATIONS fills more than nbnd = {bands} bands", "raise nbnd")
-        occupations.append(numbers[:bands])
-    if (row := next(rows, None)) is not None:
-        notes.append(f"nbnd = {bands}, so OCCUPATIONS is ignored from line {row.place.line} on")
-    return np.array(occupations)

@@ -1,15 +1,13 @@
 """The density and orbitals of an earlier run, brought into this run's basis."""
 
-from collections.abc import Callable
-from contextlib import ExitStack
 from functools import partial
 
 import numpy as np
 
-from qe_core.basis.blocks import Block
 from qe_core.errors import InputError
 from qe_core.quantities import CHARGE, PROJECTORS, Parts
 from qe_core.save import SaveDirectory
+from qe_core.save.states import read_orbitals
 from qe_core.start import free_atoms
 from qe_core.xc.names import functional_named
 from qe_fftx.arrays import Array
@@ -17,7 +15,6 @@ from qe_pw.builder import Job
 from qe_pw.outcome import Start
 from qe_pw.saving.description import saved_species
 from qe_pw.saving.structure import missing_density, same_atoms, save_path
-from qe_pw.saving.writing import band_chunks
 
 
 def read_start(job: Job) -> Start:
@@ -42,7 +39,7 @@ def read_start(job: Job) -> Start:
         if obstacle := world.decide(lambda: _obstacle_to_orbitals(job, directory)):
             notes.append(f"{obstacle} in {directory.path}, so the run starts from atomic orbitals")
         else:
-            orbitals = partial(_orbitals, directory, job.electrons.bands)
+            orbitals = partial(read_orbitals, directory, job.electrons.bands)
     if scf:
         return Start(density, orbitals, origin=str(directory.path), notes=tuple(notes))
     notes += _differences(job, directory)
@@ -155,36 +152,3 @@ def _obstacle_to_orbitals(job: Job, directory: SaveDirectory) -> str:
         with directory.orbitals(channel, kpoint):
             pass
     return ""
-
-
-def _orbitals(directory: SaveDirectory, most: int, block: Block) -> Array:
-    """The first process that shares the block's plane waves reads for the others, a few bands at a time."""
-    space, sphere = block.space, block.space.sphere
-    with ExitStack() as stack:
-        file = stack.enter_context(directory.orbitals(*block.index)) if space.group.rank == 0 else None
-        header = space.group.decide(lambda: file.header if file else None)
-        assert header is not None
-
-        def read(bands: range) -> Array | None:
-            return file.read(bands) if file else None
-
-        rows = np.zeros((min(header.bands, most), space.spinors, len(space)), complex)
-        place = _placer(sphere.find(header.miller), sphere.own)
-        place_opposite = _placer(sphere.find(-header.miller), sphere.own) if header.half else None
-        for bands in band_chunks(len(rows), space.spinors * len(header.miller)):
-            chunk = space.group.decide(partial(read, bands))
-            assert chunk is not None
-            if place_opposite:
-                place_opposite(rows[bands.start : bands.stop], chunk.conj())
-            place(rows[bands.start : bands.stop], chunk)
-    return space.block((rows * sphere.scale).reshape(len(rows) * space.spinors, len(space)))
-
-
-def _placer(places: Array, own: slice) -> Callable[[Array, Array], None]:
-    """Copies those waves of a file whose `places` in the whole sphere are this process's."""
-    mine = np.flatnonzero((places >= own.start) & (places < own.stop))
-
-    def place(target: Array, chunk: Array) -> None:
-        target[..., places[mine] - own.start] = chunk[..., mine]
-
-    return place

@@ -8,27 +8,19 @@ from pathlib import Path
 
 import numpy as np
 
-from qe_core.basis.blocks import Block
 from qe_core.errors import QEError
 from qe_core.quantities import CHARGE, PROJECTORS
-from qe_core.save import Density, OrbitalHeader, paw, staging
-from qe_core.save.directory import DENSITY_STEM, PAW_FILE, format_of, orbital_stem
+from qe_core.save import paw, staging
+from qe_core.save.directory import DENSITY_STEM, PAW_FILE, orbital_stem
 from qe_core.save.order import WaveOrder
 from qe_core.save.schema import XML_FILE
+from qe_core.save.states import write_field, write_orbitals
 from qe_core.save.xml_writer import run_as_xml
 from qe_core.stopwatch import Stopwatch
-from qe_fftx.arrays import Array
 from qe_pw.builder import Job
 from qe_pw.outcome import Outcome
 from qe_pw.saving.description import describe
 from qe_pw.saving.structure import save_path
-
-_CHUNK = 1 << 20  # complex numbers on their way to or from a file
-
-
-def band_chunks(bands: int, length: int) -> list[range]:
-    step = max(_CHUNK // length, 1)
-    return [range(start, min(start + step, bands)) for start in range(0, bands, step)]
 
 
 def check_writable(job: Job) -> None:
@@ -56,7 +48,8 @@ def write(outcome: Outcome, stopwatch: Stopwatch) -> Path | None:
                 _write_density(outcome, order, folder)
             if orbitals and basis.layout.bands.rank == 0:
                 for block, own in zip(basis.blocks, outcome.orbitals, strict=True):
-                    _write_orbitals(job, block, own, order, folder)
+                    stem = orbital_stem(basis.spin.channels, *block.index)
+                    write_orbitals(folder / f"{stem}.{job.source.settings['save_format']}", block, own, order)
         world.gather(None)  # nothing is replaced until every pool has written
         if world.rank == 0:
             for saved, kind in zip(run.species, job.model.species, strict=True):
@@ -115,17 +108,10 @@ def _failure_named(path: Path) -> Iterator[None]:
 
 def _write_density(outcome: Outcome, order: WaveOrder, folder: Path) -> None:
     job, dense = outcome.job, outcome.job.basis.dense
-    stored = dense.fourier_components(outcome.density[CHARGE])
+    path = folder / f"{DENSITY_STEM}.{job.source.settings['save_format']}"
+    write_field(path, dense, outcome.density[CHARGE], order)
     if job.basis.layout.world.rank > 0:
         return
-    miller = dense.sphere.whole().miller
-    if not order.sphere.half:  # G = 0 is the first of a half sphere
-        miller, stored = np.vstack([miller, -miller[1:]]), np.hstack([stored, stored[:, 1:].conj()])
-    permutation, _ = order.sort(miller)
-    density = Density(dense.crystal.reciprocal, miller[permutation], stored[:, permutation], order.sphere.half)
-    path = folder / f"{DENSITY_STEM}.{job.source.settings['save_format']}"
-    format_of(path).write_density(path, density)
-
     if PROJECTORS in outcome.density and any(kind.pseudo.paw for kind in job.model.species):
         onsite, matrices = job.model.onsite, outcome.density[PROJECTORS]
         per_atom = [
@@ -133,32 +119,3 @@ def _write_density(outcome: Outcome, order: WaveOrder, folder: Path) -> None:
             for atom, kind in enumerate(dense.crystal.kinds)
         ]
         paw.write_matrices(folder / PAW_FILE, per_atom, job.basis.spin.spinors)
-
-
-def _write_orbitals(job: Job, block: Block, orbitals: Array, order: WaveOrder, folder: Path) -> None:
-    space, sphere = block.space, block.space.sphere
-    rows = space.coefficients(np.ascontiguousarray(orbitals)).reshape(len(orbitals), space.spinors, len(space))
-    chunks = (
-        space.group.join(rows[bands.start : bands.stop] / sphere.scale)
-        for bands in band_chunks(len(rows), space.spinors * sphere.total)
-    )
-    if space.group.rank > 0:
-        for _ in chunks:
-            pass
-        return
-    miller, reciprocal = sphere.whole().miller, space.crystal.reciprocal
-    permutation, reach = order.sort(miller)
-    header = OrbitalHeader(
-        kpoint=block.kpoint,
-        channel=block.channel,
-        wavevector=space.wavevector @ reciprocal,
-        reciprocal=reciprocal,
-        miller=miller[permutation],
-        half=sphere.half,
-        spinors=space.spinors,
-        bands=len(rows),
-        reach=reach,
-    )
-    stem = orbital_stem(job.basis.spin.channels, *block.index)
-    path = folder / f"{stem}.{job.source.settings['save_format']}"
-    format_of(path).write_orbitals(path, header, (chunk.take(permutation, axis=-1) for chunk in chunks))
