@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Command:
-    """Calling it runs `run(shell)` of the module PACKAGE.NAME, and returns the exit status."""
+    """Calling it runs `run(shell)` of the module PACKAGE.NAME, which may return an exit status."""
 
     package: str
     version: str
@@ -29,13 +29,14 @@ class Command:
     parallel: bool = False  # otherwise the first process works alone
     framed: bool = True  # whether the output has a banner and a closing line
     flags: Callable[[ArgumentParser], None] | None = None  # adds flags of its own
+    images: bool = False  # whether -ni means something
 
     def __call__(self, arguments: Sequence[str] | None = None) -> int:
         program, stopwatch = f"qe-{self.name}", Stopwatch()
 
         def work(world: "Group") -> int:
             flags = parse_flags(program, self.summary, self.version, arguments, own_flags=self._own_flags)
-            if flags.images not in (None, 1):
+            if flags.images not in (None, 1) and not self.images:
                 raise QEError(f"{program} has no images", fix="leave out -ni")
             from qe_core.shell import Shell
             from qe_fftx.group import SERIAL
@@ -44,18 +45,15 @@ class Command:
                 self.name, self.title or self.name.upper(), self.version, flags, world if self.parallel else SERIAL
             )
 
-            def run() -> None:
+            def run() -> int:
                 if self.framed:
                     shell.begin()
-                import_module(f"{self.package}.{self.name}").run(shell)
+                status = import_module(f"{self.package}.{self.name.replace('-', '_')}").run(shell)
                 if self.framed:
                     shell.finish(stopwatch)
+                return int(status or 0)
 
-            if self.parallel:
-                run()
-            else:
-                world.decide(run)
-            return 0
+            return run() if self.parallel else world.decide(run)
 
         def report_error(error: QEError) -> None:
             if self.framed:
