@@ -4,6 +4,7 @@ import pytest
 from qe_fftx.bands import BandGrid
 from qe_fftx.compiled import VARIANTS
 from qe_fftx.fields import FieldTransform
+from qe_fftx.pairs import PairTransform
 from qe_fftx.sizes import grid_for, is_smooth, next_size
 from qe_fftx.sphere import Sphere
 
@@ -112,3 +113,34 @@ def test_other_sizes_run_on_the_twin_and_say_so():
 def test_a_grid_that_is_too_small_is_refused(kernel):
     with pytest.raises(ValueError, match="cannot hold"):
         BandGrid((4, 12, 12), kernel=kernel).transform(sphere_of("full"))
+
+
+def pair_products(kernel, kind, dtype, owners):
+    source = sphere_of(kind)
+    target = sphere_of(kind, 2.2) if kind == "half" else Sphere.within(LATTICE, 2.4, (-0.6, 0.1, 0.3))
+    grid, rng = BandGrid((12, 15, 16), kernel=kernel), np.random.default_rng(1)
+    values = rng.normal(size=(3, 16, 15, 24)).astype(np.finfo(dtype).dtype)
+    values = values[..., ::2] if kind == "half" else values.view(dtype)
+    pair = PairTransform(grid.transform(source), grid.transform(target))
+    bras, kets = random_rows(source, len(owners), dtype), random_rows(target, len(owners), dtype)
+    totals = grid.zeros(3, float if kind == "half" else complex)
+    pair.add_products(bras, kets, owners, totals)
+    return pair.multiply(bras, grid.factors(values), owners), grid.result(totals), kets, values
+
+
+@pytest.mark.parametrize("kind", ["full", "half"])
+@pytest.mark.parametrize("kernel", KERNELS)
+@pytest.mark.parametrize(("dtype", "tolerance"), PRECISIONS)
+@pytest.mark.parametrize("owners", [np.repeat([2, 0, 1], [5, 30, 2]), np.arange(35) % 3, np.array([1])])
+def test_pair_kernel_equals_twin(kind, kernel, dtype, tolerance, owners):
+    results = (pair_products(name, kind, dtype, owners)[:2] for name in (kernel, "numpy"))
+    for got, want in zip(*results, strict=True):
+        assert got.dtype == want.dtype
+        assert np.abs(got - want).max() < tolerance * np.abs(want).max()
+
+
+@pytest.mark.parametrize("kind", ["full", "half"])
+def test_pair_operations_are_adjoint(kind):
+    carried, totals, kets, values = pair_products(None, kind, np.complex128, np.arange(7) // 3)
+    overlap = np.vdot(carried, kets)
+    assert np.vdot(values, totals) / totals[0].size == pytest.approx(overlap.real if kind == "half" else overlap)

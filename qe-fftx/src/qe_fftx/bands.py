@@ -1,5 +1,7 @@
 """Products on the grid for many functions at once, by the fastest means at hand."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from qe_fftx.arrays import Array, Shape
@@ -46,21 +48,26 @@ class BandGrid:
             if self._variant is None
             else Compiled(worked_on, self.shape, self._variant)
         )
-        return BandTransform(engine, None if worked_on is sphere else sphere, self._threads)
+        return BandTransform(engine, sphere, worked_on is not sphere, self._threads)
 
     def factor(self, values: Array) -> dict[np.dtype, Array]:
         """A real function as `BandTransform.multiply` takes it: once for each dtype of the rows."""
+        arranged = self.factors(values)
+        return {np.dtype(np.complex128): arranged, np.dtype(np.complex64): arranged.astype(np.float32)}
+
+    def factors(self, values: Array) -> Array:
+        """Real or complex functions as `PairTransform.multiply` takes them, in the precision that they have."""
         if not self._by_planes:
             values = self.group.join(values.reshape(len(values), values[0].size)).reshape(-1, *reversed(self.shape))
         arranged = np.ascontiguousarray(values[:, *self._order])
         if self._variant is not None:
-            arranged /= np.prod(self.shape)
-        return {np.dtype(np.complex128): arranged, np.dtype(np.complex64): arranged.astype(np.float32)}
+            arranged /= int(np.prod(self.shape))
+        return arranged
 
-    def zeros(self, components: int) -> Array:
-        """An empty sum for `BandTransform.add_squares`."""
+    def zeros(self, components: int, kind: type[float | complex] = float) -> Array:
+        """An empty sum for `BandTransform.add_squares` or `PairTransform.add_products`."""
         n1, n2, n3 = self.shape
-        return np.zeros((components, len(range(n3)[self.group.share(n3)]) if self._by_planes else n3, n2, n1))
+        return np.zeros((components, len(range(n3)[self.group.share(n3)]) if self._by_planes else n3, n2, n1), kind)
 
     def result(self, total: Array) -> Array:
         """This rank's planes of a finished sum."""
@@ -74,46 +81,51 @@ class BandGrid:
 class BandTransform:
     """The operations of `Twin` on one sphere. Rows on a `split` sphere are first made whole."""
 
-    def __init__(self, engine: Twin | Compiled, split: Sphere | None, threads: Threads) -> None:
-        self._engine, self._split, self._threads = engine, split, threads
+    def __init__(self, engine: Twin | Compiled, sphere: Sphere, split: bool, threads: Threads) -> None:
+        self.engine, self.sphere, self.split, self.threads = engine, sphere, split, threads
 
     def multiply(self, rows: Array, factor: dict[np.dtype, Array]) -> Array:
         values = factor[rows.dtype]
-        if self._split is None:
+        if not self.split:
             return self._multiply(rows, values)
         result = np.empty_like(rows)
-        for part, transpose in self._rounds(self._split, len(rows), len(values)):
+        for part, transpose in self.rounds(len(rows), len(values)):
             transpose.to_parts(self._multiply(transpose.to_whole(rows[part]), values), result[part])
         return result
 
     def add_squares(self, rows: Array, weights: Array, total: Array) -> None:
-        if self._split is None:
+        if not self.split:
             self._add_squares(rows, weights, total)
             return
-        for part, transpose in self._rounds(self._split, len(rows), len(total)):
+        for part, transpose in self.rounds(len(rows), len(total)):
             self._add_squares(transpose.to_whole(rows[part]), weights[part][transpose.own], total)
 
-    def _rounds(self, sphere: Sphere, rows: int, components: int) -> list[tuple[slice, Transpose]]:
+    def rounds(self, rows: int, components: int) -> list[tuple[slice, Transpose]]:
         """Transposing some rows at a time keeps the buffers small while the messages stay large."""
-        step = 32 * sphere.group.size
+        step = 32 * self.sphere.group.size
         return [
-            (slice(start, start + step), Transpose(sphere, min(step, rows - start), 1 if components == 1 else 2))
+            (slice(start, start + step), Transpose(self.sphere, min(step, rows - start), 1 if components == 1 else 2))
             for start in range(0, rows, step)
         ]
 
     def _multiply(self, rows: Array, values: Array) -> Array:
         result = np.empty(rows.shape, rows.dtype)
-        self._threads.map(lambda part: self._engine.multiply(rows[part], values, result[part]), self._parts(rows))
+        self.threads.map(lambda part: self.engine.multiply(rows[part], values, result[part]), self.parts(rows))
         return result
 
     def _add_squares(self, rows: Array, weights: Array, total: Array) -> None:
-        def add(part: slice) -> Array:
-            own = np.zeros_like(total) if part.start else total
-            self._engine.add_squares(rows[part], weights[part], own)
+        self.add_up(lambda part, own: self.engine.add_squares(rows[part], weights[part], own), rows, total)
+
+    def add_up(self, add: Callable[[slice, Array], None], rows: Array, total: Array) -> None:
+        """Let each thread `add` its rows to a sum of its own."""
+
+        def task(part: slice) -> Array:
+            add(part, own := np.zeros_like(total) if part.start else total)
             return own
 
-        for own in self._threads.map(add, self._parts(rows))[1:]:
+        for own in self.threads.map(task, self.parts(rows))[1:]:
             total += own
 
-    def _parts(self, rows: Array) -> list[slice]:
-        return self._threads.split(len(rows), self._engine.batch(rows.dtype))
+    def parts(self, rows: Array) -> list[slice]:
+        """The rows of each thread."""
+        return self.threads.split(len(rows), self.engine.batch(rows.dtype))

@@ -2,6 +2,9 @@
 
 import os
 import threading
+from collections.abc import Callable
+from functools import partial
+from typing import Self
 
 import numpy as np
 
@@ -18,6 +21,7 @@ else:
     VARIANTS = _kernel.variants()
 
 _MULTIPLY, _SQUARE, _EVALUATE, _ANALYSE = 0, 2, 4, 5  # as in kernel/job.h; spinor forms follow the first two
+_CARRY, _PRODUCT = 6, 7
 KERNEL_VARIABLE = "QE_FFT_KERNEL"
 _NOTHING = np.empty(0, np.uint8)
 _per_thread = threading.local()
@@ -61,12 +65,30 @@ class Compiled:
     def analyse(self, values: Array, rows: Array) -> None:
         self._run(_ANALYSE, rows, rows, np.require(values, requirements=["C", "W"]), _NOTHING)
 
+    def carry(self, other: Self, rows: Array, factors: Array, owners: Array, result: Array) -> None:
+        self._run_pair(_CARRY, other, rows, result, factors, owners)
+
+    def add_products(self, other: Self, bras: Array, kets: Array, owners: Array, totals: Array) -> None:
+        self._run_pair(_PRODUCT, other, bras, np.require(kets, requirements=["C", "W"]), totals, owners)
+
+    def _run_pair(self, operation: int, other: Self, rows: Array, others: Array, grids: Array, owners: Array) -> None:
+        if self._half != other._half:
+            raise ValueError("both spheres must be halves, or neither")
+        axes = [table for engine in (self, other) for axis in engine._axes[rows.dtype] for table in axis]
+        kind = (self._variant, operation, rows.dtype == np.complex128, self._half)
+        arrays = np.ascontiguousarray(rows), others, grids, np.ascontiguousarray(owners, np.int32)
+        _with_scratch(partial(_kernel.run_pair, *kind, len(rows), self._length, other._length, *axes, *arrays))
+
     def _run(self, operation: int, rows: Array, result: Array, grid: Array, weights: Array) -> None:
         x, y, z = self._axes[rows.dtype]
         kind = (self._variant, operation, rows.dtype == np.complex128, self._half)
         job = (*kind, len(rows), self._length, *x, *y, *z, np.ascontiguousarray(rows), result, grid, weights)
-        while needed := _kernel.run(*job, getattr(_per_thread, "scratch", _NOTHING)):
-            _per_thread.scratch = np.empty(needed + needed // 8, np.uint8)
+        _with_scratch(partial(_kernel.run, *job))
+
+
+def _with_scratch(run: Callable[[Array], int]) -> None:
+    while needed := run(getattr(_per_thread, "scratch", _NOTHING)):
+        _per_thread.scratch = np.empty(needed + needed // 8, np.uint8)
 
 
 def choose_variant(shape: Shape, wanted: str | None = None) -> tuple[int | None, str]:

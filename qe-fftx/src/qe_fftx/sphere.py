@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qe_fftx.arrays import Array
+from qe_fftx.arrays import Array, Shape
 from qe_fftx.group import SERIAL, Group
 
 
@@ -57,6 +57,14 @@ class Sphere:
             low[(m1 == 0) & (m2 == 0)] = 0
             keep &= (m1 > 0) | ((m1 == 0) & (m2 >= 0))
         return cls(np.stack([m1, m2, low, high - low + 1], axis=1)[keep], half, group)
+
+    def fitted(self, shape: Shape, centre: ArrayLike) -> "Sphere":
+        """Without the caps that a grid cannot hold once the sphere is cut about `centre`."""
+        low = np.ceil(-np.asarray(centre) - np.divide(shape, 2)).astype(int)
+        stop, sticks = low + shape, self.sticks
+        first, last = np.maximum(sticks[:, 2], low[2]), np.minimum(sticks[:, 2] + sticks[:, 3], stop[2])
+        keep = ((sticks[:, :2] >= low[:2]) & (sticks[:, :2] < stop[:2])).all(axis=1) & (last > first)
+        return Sphere(np.column_stack([sticks[:, :2], first, last - first])[keep], self.half, self.group)
 
     @cached_property
     def stick_bounds(self) -> Array:

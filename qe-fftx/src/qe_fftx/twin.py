@@ -1,5 +1,7 @@
 """The fused transform in NumPy: the specification of the compiled kernel, and its stand-in."""
 
+from typing import Self
+
 import numpy as np
 
 from qe_fftx.arrays import Array, Shape
@@ -41,3 +43,13 @@ class Twin:
                 total += weights[start] * np.abs(values) ** 2
             else:
                 total += weights[start] * np.tensordot(PAULI, values.conj()[:, None] * values).real
+
+    def carry(self, other: Self, rows: Array, factors: Array, owners: Array, result: Array) -> None:
+        """Coefficients of factors[owner](r) ψ(r) on the other sphere. The factors are real only between halves."""
+        for index, (row, owner) in enumerate(zip(rows, owners, strict=True)):
+            result[index] = other._transform.to_sphere(factors[owner] * self._transform.to_grid(row))
+
+    def add_products(self, other: Self, bras: Array, kets: Array, owners: Array, totals: Array) -> None:
+        """Add bra*(r) ket(r) to totals[owner], row by row. The kets are on the other sphere."""
+        for bra, ket, owner in zip(bras, kets, owners, strict=True):
+            totals[owner] += self._transform.to_grid(bra).conj() * other._transform.to_grid(ket)

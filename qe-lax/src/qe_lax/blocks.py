@@ -39,8 +39,12 @@ def overlaps(bras: Array, kets: Array) -> Array:
 
 
 def squared_norms(block: Array) -> Array:
-    reals = as_reals(block)
-    return np.asarray(np.vecdot(reals, reals), float)
+    return row_products(block, block)
+
+
+def row_products(bras: Array, kets: Array) -> Array:
+    """Re ⟨bra_i|ket_i⟩ of the local parts."""
+    return np.asarray(np.vecdot(as_reals(bras), as_reals(kets)), float)
 
 
 def combine(coefficients: Array, block: Array) -> Array:

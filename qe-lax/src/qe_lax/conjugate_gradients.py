@@ -1,10 +1,25 @@
 """The preconditioned conjugate-gradient method."""
 
 from collections.abc import Callable
+from typing import Protocol
 
 import numpy as np
 
-from qe_lax.blocks import Array
+from qe_lax.blocks import Array, row_products, scale_rows
+from qe_lax.problem import Team
+
+_SPENT = 1e-30  # a squared residual that single precision can do nothing more with
+
+
+class RowSystem(Protocol):
+    """A Hermitian, positive definite A_i and an approximation M_i to its inverse, for each row number i."""
+
+    @property
+    def team(self) -> Team: ...
+
+    def apply(self, rows: Array, which: Array, /) -> Array: ...
+
+    def precondition(self, rows: Array, which: Array, /) -> Array: ...
 
 
 def conjugate_gradients(
@@ -23,3 +38,36 @@ def conjugate_gradients(
         previous, size = size, np.vdot(residual, inverse_diagonal * residual).real
         direction = inverse_diagonal * residual + size / previous * direction
     return solution
+
+
+def solve_rows(
+    system: RowSystem, residuals: Array, tolerances: Array, max_steps: int = 200, together: int = 16
+) -> tuple[Array, Array, int]:
+    """Solve A_i x_i = r_i for each row of a block, until r† M r is below the row's tolerance.
+
+    Returns the solutions, r† M r, and how many rows A was applied to; `residuals` become what is left.
+    Rows are worked on `together` at no extra cost, so finished ones go on until a whole such set can leave.
+    """
+    solutions, active, applications = np.zeros_like(residuals), np.arange(len(residuals)), 0
+    x, r = solutions, residuals
+    direction = system.precondition(r, active)
+    final = size = system.team.sum(row_products(r, direction))
+    for _ in range(max_steps):
+        open_rows = size > tolerances[active]
+        if -(-np.count_nonzero(open_rows) // together) < -(-len(active) // together):
+            solutions[active], residuals[active] = x, r
+            active, size, x, r, direction = (a[open_rows] for a in (active, size, x, r, direction))
+        if not len(active):
+            break
+        image = system.apply(direction, active)
+        curvature = system.team.sum(row_products(direction, image))
+        step = np.divide(size, curvature, out=np.zeros_like(size), where=(size > _SPENT) & (curvature != 0))
+        x += scale_rows(direction, step)
+        r -= scale_rows(image, step)
+        descent = system.precondition(r, active)
+        previous, size = size, system.team.sum(row_products(r, descent))
+        descent += scale_rows(direction, np.divide(size, previous, out=np.zeros_like(size), where=previous > _SPENT))
+        direction, applications, final = descent, applications + len(active), final.copy()
+        final[active] = size
+    solutions[active], residuals[active] = x, r
+    return solutions, final, applications

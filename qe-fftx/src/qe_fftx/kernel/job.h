@@ -10,7 +10,7 @@
 #define WIDE_VARIANTS 0
 #endif
 
-enum { MULTIPLY, MULTIPLY_SPINORS, SQUARE, SQUARE_SPINORS, EVALUATE, ANALYSE };
+enum { MULTIPLY, MULTIPLY_SPINORS, SQUARE, SQUARE_SPINORS, EVALUATE, ANALYSE, CARRY, PRODUCT };
 
 /* A one-dimensional transform of `size` points, in two or more passes. */
 typedef struct {
@@ -22,7 +22,7 @@ typedef struct {
     int lines;
 } Axis;
 
-typedef struct {
+typedef struct Job {
     int operation;
     int half;             /* rows are real functions, given on half of the sphere */
     Axis x, y, z;
@@ -32,6 +32,8 @@ typedef struct {
     void *grid;           /* MULTIPLY: the factor. SQUARE: the sum, in double. Else one grid per row */
     const double *weights;
     void *scratch;        /* scratch_slots() complex vectors, aligned to 64 bytes */
+    const struct Job *other; /* the second sphere: CARRY writes its `out`, PRODUCT takes its `in` as kets */
+    const int *owners;       /* with `other`: which of several grids each row goes with */
 } Job;
 
 /* Room for `count` values and the zero slot. An odd stride spreads a column over the cache sets. */

@@ -106,38 +106,64 @@ static void from_columns(const Axis *axis, cvec *target, const cvec *columns, cv
     }
 }
 
+/* Where the scratch space holds a vector of rows after each axis. */
+typedef struct { cvec *sphere, *sticks, *plane, *line; } Stages;
+
+INLINE Stages stages_of(const Job *job)
+{
+    cvec *sphere = job->scratch;
+    cvec *sticks = sphere + padded(unfolded(job));
+    cvec *plane = sticks + padded(job->z.lines) * job->z.size;
+    return (Stages){sphere, sticks, plane, plane + padded(job->y.lines) * job->y.size};
+}
+
+INLINE cvec *layer_of(const Job *job, Stages stages, ptrdiff_t k) { return stages.sticks + k * padded(job->z.lines); }
+
+INLINE cvec *row_of(const Job *job, Stages stages, ptrdiff_t j)
+{
+    cvec *row = stages.plane + j * padded(job->y.lines);
+    row[job->y.lines] = (cvec){{0}, {0}};
+    return row;
+}
+
+static void leave_sphere(const Job *job, ptrdiff_t first, Stages stages)
+{
+    pack(job, first, stages.sphere);
+    to_columns(&job->z, stages.sphere, unfolded(job), stages.sticks, stages.line);
+}
+
+static void reach_sphere(const Job *job, ptrdiff_t first, Stages stages)
+{
+    from_columns(&job->z, stages.sphere, stages.sticks, stages.line);
+    unpack(job, first, stages.sphere);
+}
+
+#include "pairs.h"
+
 void NAME(const Job *job)
 {
+    if (job->other) {
+        sweep_pair(job, job->other);
+        return;
+    }
     const Axis *y = &job->y, *z = &job->z;
     const int departs = job->operation != ANALYSE;
     const int returns = job->operation == MULTIPLY || job->operation == MULTIPLY_SPINORS || !departs;
     const int weighs = job->operation == SQUARE || job->operation == SQUARE_SPINORS;
-    cvec *sphere = job->scratch;
-    cvec *sticks = sphere + padded(unfolded(job));
-    cvec *plane = sticks + padded(z->lines) * z->size;
-    cvec *line = plane + padded(y->lines) * y->size;
+    const Stages stages = stages_of(job);
 
     for (ptrdiff_t first = 0; first < job->rows; first += job->half ? 2 * LANES : LANES) {
         cvec weights = {{0}, {0}};
         if (weighs) weights = (cvec){weights_from(job, first), weights_from(job, first + job->half * LANES)};
-        if (departs) {
-            pack(job, first, sphere);
-            to_columns(z, sphere, unfolded(job), sticks, line);
-        }
+        if (departs) leave_sphere(job, first, stages);
         for (ptrdiff_t k = 0; k < z->size; k++) {
-            cvec *layer = sticks + k * padded(z->lines);
-            if (departs) to_columns(y, layer, z->lines, plane, line);
-            for (ptrdiff_t j = 0; j < y->size; j++) {
-                cvec *row = plane + j * padded(y->lines);
-                row[y->lines] = (cvec){{0}, {0}};
-                sweep_line(job, first, k, j, row, line, &weights);
-            }
-            if (returns) from_columns(y, layer, plane, line);
+            cvec *layer = layer_of(job, stages, k);
+            if (departs) to_columns(y, layer, z->lines, stages.plane, stages.line);
+            for (ptrdiff_t j = 0; j < y->size; j++)
+                sweep_line(job, first, k, j, row_of(job, stages, j), stages.line, &weights);
+            if (returns) from_columns(y, layer, stages.plane, stages.line);
         }
-        if (returns) {
-            from_columns(z, sphere, sticks, line);
-            unpack(job, first, sphere);
-        }
+        if (returns) reach_sphere(job, first, stages);
     }
 }
 

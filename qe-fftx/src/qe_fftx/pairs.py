@@ -1,0 +1,58 @@
+"""Products on the grid between the rows on two spheres, such as those of k and k + q."""
+
+from typing import Any
+
+import numpy as np
+
+from qe_fftx.arrays import Array
+from qe_fftx.bands import BandTransform
+from qe_fftx.transpose import Transpose
+
+
+class PairTransform:
+    """For two transforms of one `BandGrid`. Row i goes with function number `owners[i]` of several.
+
+    Functions are complex, or real if both spheres are halves. The kernel is fastest when the rows of an
+    owner follow each other.
+    """
+
+    def __init__(self, source: BandTransform, target: BandTransform) -> None:
+        self._source, self._target = source, target
+        self._engine: Any = source.engine  # of the same class as the target's
+
+    def multiply(self, rows: Array, factors: Array, owners: Array) -> Array:
+        """factor(r) ψ(r) on the target sphere. `factors` are from `BandGrid.factors`, in the rows' precision."""
+        if not self._source.split:
+            return self._multiply(rows, factors, owners, len(self._target.sphere.miller))
+        result = np.empty((len(rows), len(self._target.sphere.miller)), rows.dtype)
+        for part, out, back in self._rounds(len(rows)):
+            whole = self._multiply(out.to_whole(rows[part]), factors, owners[part][out.own], self._target.sphere.total)
+            back.to_parts(whole, result[part])
+        return result
+
+    def add_products(self, bras: Array, kets: Array, owners: Array, totals: Array) -> None:
+        """Add bra*(r) ket(r) to sums from `BandGrid.zeros`, for bras on the source and kets on the target."""
+        if not self._source.split:
+            self._add_products(bras, kets, owners, totals)
+            return
+        for part, first, second in self._rounds(len(bras)):
+            self._add_products(first.to_whole(bras[part]), second.to_whole(kets[part]), owners[part][first.own], totals)
+
+    def _rounds(self, rows: int) -> list[tuple[slice, Transpose, Transpose]]:
+        pairs = zip(self._source.rounds(rows, 1), self._target.rounds(rows, 1), strict=True)
+        return [(part, first, second) for (part, first), (_, second) in pairs]
+
+    def _multiply(self, rows: Array, factors: Array, owners: Array, length: int) -> Array:
+        result = np.empty((len(rows), length), rows.dtype)
+
+        def carry(part: slice) -> None:
+            self._engine.carry(self._target.engine, rows[part], factors, owners[part], result[part])
+
+        self._source.threads.map(carry, self._source.parts(rows))
+        return result
+
+    def _add_products(self, bras: Array, kets: Array, owners: Array, totals: Array) -> None:
+        def add(part: slice, own: Array) -> None:
+            self._engine.add_products(self._target.engine, bras[part], kets[part], owners[part], own)
+
+        self._source.add_up(add, bras, totals)
