@@ -1,6 +1,8 @@
 """A Kohn-Sham energy functional for one geometry: channels, and terms on top of them."""
 
+import copy
 from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -14,10 +16,12 @@ from qe_core.channels.kinetic import KineticChannel
 from qe_core.channels.onsite import OnsiteLayout, OnsiteSymmetry
 from qe_core.channels.projectors import ProjectorChannel
 from qe_core.crystal.symmetry import Symmetry
+from qe_core.errors import InputError
 from qe_core.hamiltonian import Hamiltonian
 from qe_core.plugins.active import NO_PLUGINS, Plugins
 from qe_core.pseudo.species import Species
-from qe_core.quantities import CHARGE, FIELDS, KINETIC, PROJECTORS, Gradient, Parts
+from qe_core.quantities import CHARGE, FIELDS, FOCK, KINETIC, PROJECTORS, Gradient, Parts
+from qe_core.spin import Spin
 from qe_core.terms.ewald import Ewald
 from qe_core.terms.exchange_correlation import ExchangeCorrelation
 from qe_core.terms.external import LocalPseudopotential, Weighted
@@ -26,6 +30,10 @@ from qe_core.terms.paw import OneCentreEnergy
 from qe_core.terms.penalty import MomentPenalty
 from qe_core.terms.term import LinearTerm, Term
 from qe_core.xc.functional import Functional
+
+if TYPE_CHECKING:
+    from qe_core.beyond.exchange.channel import ExactExchange
+    from qe_core.beyond.exchange.options import Options
 
 
 class Model:
@@ -44,6 +52,7 @@ class Model:
         penalty: MomentPenalty | None = None,
         plugins: Plugins = NO_PLUGINS,
         projectors: type[ProjectorChannel] = ProjectorChannel,
+        exchange: "Options | None" = None,
     ) -> None:
         crystal, dense = basis.crystal, basis.dense
         self.basis, self.species, self.symmetry, self.functional = basis, species, symmetry, functional
@@ -60,23 +69,52 @@ class Model:
             Weighted("nonlocal", Parts({PROJECTORS: couplings}), crystal.size),
             LocalPseudopotential(dense, species, basis.spin.components),
         ]
-        self.terms: list[Term] = [
-            Hartree(dense),
-            ExchangeCorrelation(dense, functional, species, basis.spin.axis),
-            Ewald(crystal, self.valences),
-        ]
+        has_paw = any(species[kind].pseudo.paw for kind in self.onsite.kinds)
+        self._onsite_symmetry = OnsiteSymmetry(self.onsite, symmetry) if has_paw else None
+        self.terms: list[Term] = [Hartree(dense), *self._functional_terms(), Ewald(crystal, self.valences)]
         self.penalty = penalty
         if penalty:
             self.terms.append(penalty)
-        self._onsite_symmetry = None
-        if any(species[kind].pseudo.paw for kind in self.onsite.kinds):
-            self.terms.append(OneCentreEnergy(self.onsite, functional, basis.spin.axis, basis.layout))
-            self._onsite_symmetry = OnsiteSymmetry(self.onsite, symmetry)
         self._stars = Stars(dense, symmetry)
         self.mixed: list[MixedChannel] = []
+        check_combination(functional, species, basis.spin)
+        if functional.has_tau:
+            from qe_core.beyond.tau import TauChannel
+
+            self.mixed.append(TauChannel(basis, self.charge, self._stars))
+        self.exchange: ExactExchange | None = None
+        if functional.exact:
+            self._add_exchange(exchange)
         self.plugins = plugins
         plugins.extend(self)
         self.channels += self.mixed
+
+    def _add_exchange(self, options: "Options | None") -> None:
+        from qe_core.beyond.exchange.channel import ExactExchange
+
+        if options is None or self.functional.exact is None:
+            cause = f"{self.functional.name} is a hybrid functional, which this program does not support"
+            raise InputError(cause, fix="use a semilocal one")
+        self.exchange = ExactExchange(self.basis, self.species, self.functional.exact, options)
+        self.channels.append(self.exchange)
+        self.linear_terms.append(Weighted(FOCK, Parts({FOCK: np.ones(1)}), self.basis.crystal.size))
+        self.terms.append(self.exchange.double_counting)
+
+    def without_exchange(self) -> "Model":
+        """The same with a semilocal stand-in for exact exchange."""
+        functional, model = self.functional.without_exact(), copy.copy(self)
+        model.exchange, model.functional = None, functional
+        model.channels = [channel for channel in self.channels if channel.name != FOCK]
+        model.terms = [term for term in self.terms if term.name not in ("xc", "paw", FOCK)]
+        model.terms += model._functional_terms()
+        return model
+
+    def _functional_terms(self) -> list[Term]:
+        basis, axis = self.basis, self.basis.spin.axis
+        terms: list[Term] = [ExchangeCorrelation(basis.dense, self.functional, self.species, axis)]
+        if self._onsite_symmetry:
+            terms.append(OneCentreEnergy(self.onsite, self.functional, axis, basis.layout))
+        return terms
 
     def density(self, states: Sequence[Filled]) -> Parts:
         density = Parts({CHARGE: self.charge.accumulate(states)})
@@ -123,6 +161,21 @@ class Model:
         if self._augmentation:
             total += self._augmentation.gradient(self.projectors.accumulate(states), potential[CHARGE], strain)
         return total
+
+
+def check_combination(functional: Functional, species: Sequence[Species], spin: Spin) -> None:
+    """Refuse what is not built."""
+    soft = [kind.pseudo.file_name for kind in species if kind.pseudo.is_ultrasoft]
+    if functional.has_tau and soft:
+        cause = f"the meta-GGA {functional.name} is not supported with ultrasoft or PAW files, such as {soft[0]}"
+        raise InputError(cause, fix="use norm-conserving pseudopotentials")
+    relativistic = [kind.pseudo.file_name for kind in species if kind.pseudo.has_spin_orbit]
+    if functional.exact and (both := [name for name in relativistic if name in soft]):
+        cause = f"the hybrid {functional.name} is not supported with spin-orbit ultrasoft or PAW files, as {both[0]} is"
+        raise InputError(cause, fix="use norm-conserving pseudopotentials")
+    if functional.has_tau and spin.components == 4:
+        cause = f"the meta-GGA {functional.name} is not supported with non-collinear magnetism"
+        raise InputError(cause, fix="use nspin = 2")
 
 
 def total_energy(energies: Mapping[str, float]) -> float:

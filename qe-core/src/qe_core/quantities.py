@@ -12,6 +12,8 @@ KINETIC = "kinetic"  # (1,): the kinetic energy
 CHARGE = "charge"  # (components, waves): the density and magnetisation, as a field
 PROJECTORS = "projectors"  # (components, pairs): the matrices Σ f ⟨ψ|β_i⟩⟨β_j|ψ⟩ of all atoms
 TAU = "tau"  # (components, waves): the kinetic-energy density, as a field
+HUBBARD = "hubbard"  # (components, entries): the occupation matrices of DFT+U
+FOCK = "fock"  # (1,): the expectation value of the exchange operator
 FIELDS = (CHARGE, TAU)  # the parts that live on the dense sphere; all others are whole on every process
 
 

@@ -11,6 +11,7 @@ from qe_core.hamiltonian import Hamiltonian
 from qe_fftx.arrays import Array
 from qe_lax.blocks import with_precision
 from qe_lax.davidson import davidson
+from qe_lax.problem import Eigenpairs
 
 _ROUGH = 1e-2  # a residual norm at which a state is recognisable
 
@@ -62,11 +63,18 @@ class Bands:
 
         return self._collect(solve_block, list(self.blocks))
 
-    def converge(self, hamiltonian: Hamiltonian, tolerance: float, some: Sequence[Block]) -> Spectrum:
+    def converge(
+        self,
+        hamiltonian: Hamiltonian,
+        tolerance: float,
+        some: Sequence[Block],
+        finish: Callable[[Block, Array, Array], Eigenpairs] | None = None,
+    ) -> Spectrum:
         """Solve `some` of this process's blocks from scratch and to the end. The rows of the others are zero.
 
         A few more states than asked for are followed roughly. They keep the last wanted one from
-        stalling against a close neighbour, and from being the wrong one.
+        stalling against a close neighbour, and from being the wrong one. `finish` takes over from
+        the rough vectors, given the tolerances.
         """
 
         def solve_block(block: Block) -> Array:
@@ -76,7 +84,10 @@ class Bands:
             rough = davidson(problem, guess, np.full(count + spare, _ROUGH), mixed=self._mixed)
             tolerances = np.append(np.full(count, tolerance), np.full(spare, _ROUGH))
             guess = with_precision(rough.vectors, single=False)
-            pairs = davidson(problem, guess, tolerances, mixed=self._mixed, max_steps=400)
+            if finish:
+                pairs = finish(block, guess, tolerances)
+            else:
+                pairs = davidson(problem, guess, tolerances, mixed=self._mixed, max_steps=400)
             applications = rough.applications + pairs.applications
             return self._keep(block, pairs.vectors[:count], pairs.values[:count], pairs.residuals[:count], applications)
 

@@ -51,7 +51,15 @@ class Job:
 
     def with_basis(self, basis: Basis) -> "Job":
         source, old = replace(self.source, crystal=basis.crystal), self.model
-        model = Model(basis, old.species, old.symmetry, old.functional, moment_penalty(source, basis), old.plugins)
+        model = Model(
+            basis,
+            old.species,
+            old.symmetry,
+            old.functional,
+            moment_penalty(source, basis),
+            old.plugins,
+            exchange=old.exchange.options if old.exchange else None,
+        )
         return replace(self, source=source, model=model)
 
 
@@ -64,6 +72,10 @@ def build(source: Input, request: Request | None = None, plugins: Plugins | None
     )
     source = replace(source, species=with_masses(source.species, pseudos))
     functional, notes = choose_functional(source.species, settings, pseudos), list(source.notes)
+    if functional.exact or settings.given("exx_fraction"):
+        from qe_core.beyond.exchange.options import adjusted
+
+        functional = adjusted(functional, settings)
     if plugins is None:
         plugins = start_plugins(source._document, settings, crystal, pseudos, functional, request.world, notes)
     spin = choose_spin(source)
@@ -77,6 +89,7 @@ def build(source: Input, request: Request | None = None, plugins: Plugins | None
     memory = estimate_memory(crystal, cutoffs, kpoints, spin, electrons.bands)
     layout = request.arrange(len(kpoints), electrons.bands)
     _check_memory(source, memory, layout)
+    multiples = (1, 1, 1) if settings["use_all_frac"] else symmetry.grid_multiples()
     basis = discretise(
         crystal,
         kpoints,
@@ -84,7 +97,7 @@ def build(source: Input, request: Request | None = None, plugins: Plugins | None
         cutoffs,
         electrons.bands,
         dense_shape=(settings["nr1"], settings["nr2"], settings["nr3"]),
-        multiples=(1, 1, 1) if settings["use_all_frac"] else symmetry.grid_multiples(),
+        multiples=multiples,
         layout=layout,
     )
     _check_basis(source, basis, electrons.bands)
@@ -99,7 +112,12 @@ def build(source: Input, request: Request | None = None, plugins: Plugins | None
     wishes = {"damping": "mixing_beta", "history": "mixing_ndim"}
     mixing = Mixing(**{field: settings[name] for field, name in wishes.items() if settings.given(name)})
     notes += cutoff_advice(pseudos, cutoffs)
-    model = Model(basis, species, symmetry, functional, moment_penalty(source, basis), plugins)
+    exchange = None
+    if functional.exact:
+        from qe_core.beyond.exchange.options import read_options
+
+        exchange = read_options(settings, functional, kpoints, multiples)
+    model = Model(basis, species, symmetry, functional, moment_penalty(source, basis), plugins, exchange=exchange)
     return Job(source, model, electrons, occupy, polarisations, accuracy, mixing, memory, tuple(notes))
 
 

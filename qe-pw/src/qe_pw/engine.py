@@ -30,6 +30,7 @@ class Engine:
         self._history, self._mixer = History(), Mixer(job.mixing)
         self._bands: Bands | None = None
         self._step: Step | None = None  # the latest of this geometry
+        self._occupations: Array | None = None  # the latest of any geometry
         self._applications = 0
         self._first_error = None if start.density is None else start.error or 1e-4
 
@@ -66,11 +67,19 @@ class Engine:
             accuracy = replace(job.accuracy, threshold=threshold or job.accuracy.threshold)
 
         stopped = False
-        for step in scf(model, density, bands, job.occupy, self._mixer, accuracy, stopwatch, self._first_error):
+        steps = scf(model, density, bands, job.occupy, self._mixer, accuracy, stopwatch, self._first_error)
+        if model.exchange:
+            from qe_pw.hybrid import hybrid_scf
+
+            known = None
+            if start.orbitals and self._occupations is not None and self._occupations.shape == bands.shape:
+                known = [start.orbitals(block) for block in job.basis.blocks], self._occupations
+            steps = hybrid_scf(job, density, bands, self._mixer, accuracy, stopwatch, self._first_error, known)
+        for count, step in enumerate(steps, 1):
             self._applications += step.applications
-            if step.iteration == 1:
+            if count == 1:
                 self._first_error = min(step.error, 1e-3)
-            self._bands, self._step = bands, step
+            self._bands, self._step, self._occupations = bands, step, step.filling.occupations
             observer.iteration(step)
             stopped = not step.converged and observer.pause(take or self.snapshot)
             if step.converged or stopped or step.iteration >= settings["electron_maxstep"]:
@@ -87,7 +96,7 @@ class Engine:
             step.spectrum,
             step.filling,
             self._applications,
-            Convergence(achieved, step.iteration, step.error),
+            Convergence(achieved, count, step.error),
             energies,
             magnetisation(model, step.output),
             site_moments(model, step.output),

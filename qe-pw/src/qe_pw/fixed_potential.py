@@ -22,9 +22,18 @@ def band_structure(job: Job, start: Start, stopwatch: Stopwatch, observer: Obser
     """Raises `Stopped` if the observer ends it: a part of the bands is no result."""
     if start.density is None:
         raise InputError(f"calculation = '{job.calculation}' needs the density of an scf run")
+    if job.model.exchange and not hasattr(job.model.exchange, "sources"):
+        raise InputError("bands with a hybrid functional need the saved orbitals of an scf run", fix="use the command")
     blocks, layout, accuracy = job.basis.blocks, job.basis.layout, job.accuracy
     with stopwatch("potential"):
         hamiltonian = job.model.hamiltonian(job.model.evaluate(start.density)[1])
+        finish = None
+        if job.model.exchange:
+            from qe_pw.hybrid import with_exchange
+
+            finish = with_exchange(job.model, hamiltonian, accuracy.mixed_precision)
+            semilocal = job.model.without_exchange()
+            hamiltonian = semilocal.hamiltonian(semilocal.evaluate(start.density)[1])
     level_error = accuracy.first_level_error or 0.1 * min(5e-3, accuracy.threshold / job.electrons.total)
     known = None if start.progress else start.orbitals
     guess = orbital_guess(job.model, known, atomic=job.source.settings["startingwfc"] != "random")
@@ -37,7 +46,7 @@ def band_structure(job: Job, start: Start, stopwatch: Stopwatch, observer: Obser
     while not done.all():
         began, batch = time.monotonic(), list(islice((b for b in blocks if not done[b.index]), size))
         with stopwatch("orbitals"):
-            spectrum = bands.converge(hamiltonian, max(np.sqrt(level_error), 1e-9), batch)
+            spectrum = bands.converge(hamiltonian, max(np.sqrt(level_error), 1e-9), batch, finish)
         levels += spectrum.energies, spectrum.residuals
         applications += spectrum.applications
         orbitals |= {block.index: bands[block] for block in batch}

@@ -5,9 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from qe_core.basis.discretisation import Basis
 from qe_core.model import Model
-from qe_core.quantities import CHARGE, Parts
+from qe_core.quantities import CHARGE, FIELDS, Parts
 from qe_core.terms.hartree import coulomb_kernel
 from qe_fftx.arrays import Array
 from qe_lax.anderson import Anderson
@@ -32,16 +31,21 @@ class Metric:
     This is the quantity that pw.x compares with conv_thr, and like there it covers the smooth sphere.
     """
 
-    def __init__(self, basis: Basis) -> None:
-        self._space = space = basis.dense
-        self._weights = np.full((basis.spin.components, len(space)), 1 / (2 * np.pi))
-        self._weights[0] = coulomb_kernel(space) / 2
-        self._weights[:, space.squares > 8 * basis.cutoffs.orbitals] = 0
+    def __init__(self, model: Model) -> None:
+        space = model.basis.dense
+        weights = np.full((model.basis.spin.components, len(space)), 1 / (2 * np.pi))
+        weights[0] = coulomb_kernel(space) / 2
+        weights[:, space.squares > 8 * model.basis.cutoffs.orbitals] = 0
+        self._group, self._weights = space.group, {CHARGE: weights} | {c.name: c.metric for c in model.mixed}
 
     def __call__(self, one: Parts, many: Sequence[Parts]) -> Array:
-        weighted, group = self._weights * one[CHARGE], self._space.group
-        products = group.sum(np.array([np.vdot(weighted, other[CHARGE]).real for other in many]))
-        return group.decide(lambda: products)
+        products = np.zeros(len(many))
+        for name, weights in self._weights.items():
+            if name in FIELDS or self._group.rank == 0:
+                weighted = weights * one[name]
+                products += [np.vdot(weighted, other[name]).real for other in many]
+        products = self._group.sum(products)
+        return self._group.decide(lambda: products)
 
 
 class Mixer:
@@ -55,7 +59,7 @@ class Mixer:
     def begin(self, model: Model) -> None:
         """Start on a model. What was learnt from one with nearly the same geometry is kept."""
         basis = model.basis
-        self._basis, self._penalty, self._metric = basis, model.penalty, Metric(basis)
+        self._basis, self._penalty, self._metric = basis, model.penalty, Metric(model)
         self._anderson.new_problem()
 
     def error(self, residual: Parts) -> float:

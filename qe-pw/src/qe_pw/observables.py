@@ -4,7 +4,7 @@ import numpy as np
 
 from qe_core.basis.atomic_spheres import AtomicSpheres
 from qe_core.model import Model, total_energy
-from qe_core.quantities import CHARGE, Parts
+from qe_core.quantities import CHARGE, FOCK, Parts
 from qe_core.start import free_atoms
 from qe_fftx.arrays import Array
 from qe_pw.outcome import Energies, Magnetisation, Sites
@@ -15,6 +15,9 @@ def kohn_sham_energies(model: Model, step: Step) -> tuple[Energies, Parts]:
     """The energy of the step's orbitals, and the potential of their density."""
     terms, potential = model.evaluate(step.output)
     terms["one-electron"] = step.band_energy - model.dot(step.potential, step.output)
+    if FOCK in terms:  # from the double counting to the exchange energy itself
+        terms["one-electron"] += 2 * terms[FOCK]
+        terms[FOCK] *= -1
     terms["smearing"] = step.filling.smearing_energy
     return Energies(total_energy(terms), terms, step.band_energy), potential
 

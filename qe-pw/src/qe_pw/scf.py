@@ -121,6 +121,9 @@ def scf(
             next_input = mixer(
                 density, residual, partial(fermi_states, model, bands.orbitals, spectrum.energies, filling)
             )
+            for channel in model.mixed if expected_error is None else ():
+                if (steered := channel.steer(iteration, density[channel.name], output[channel.name])) is not None:
+                    next_input[channel.name] = steered
         yield Step(
             iteration=iteration,
             energy=band_energy - model.dot(potential, density) + total_energy(energies) + filling.smearing_energy,

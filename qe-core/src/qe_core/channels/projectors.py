@@ -95,6 +95,22 @@ class ProjectorChannel:
             blocks.total(blocks.sum_over(states, partial(self._gradient, self._couplings(potential), strain)))
         )
 
+    def apply_overlap(self, space: OrbitalSpace, kets: Array) -> Array:
+        """S on a block."""
+        for chunk in self._chunks(space, kets, Cache(0)) if self._charges else ():
+            if chunk.kind in self._charges:
+                weights = chunk.by_component(self._charges[chunk.kind][chunk.atoms] @ chunk.overlaps, space.spinors)
+                kets = kets + combine(weights, chunk.matrix).reshape(kets.shape)
+        return kets
+
+    def overlap_gradient(self, block: Block, bras: Array, kets: Array, strain: bool) -> Gradient:
+        """The derivatives of Re Σ ⟨bra|S|ket⟩ through S alone, for one block and not summed over others."""
+        if not self._charges:
+            return Gradient.zero(self._basis.crystal.size)
+        ones = np.ones(len(bras))  # by the polarisation identity, as states of the energies -1 and 1
+        states = [Filled(block, bras + sign * kets, ones / 4, -sign * ones) for sign in (1, -1)]
+        return Gradient(self._gradient(self._couplings(self._layout.zeros()), strain, states))
+
     def _gradient(self, couplings: list[dict[int, Array]], strain: bool, states: Sequence[Filled]) -> Array:
         total = Gradient.zero(self._basis.crystal.size)
         for state in states:

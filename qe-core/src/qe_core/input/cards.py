@@ -55,7 +55,7 @@ class Card:
 
     def option(self, options: Sequence[str]) -> str | None:
         """The option in the heading, in any brackets; None if there is none."""
-        if not (word := re.search(r"\w+", self.heading)):
+        if not (word := re.search(r"\w+(?:-\w+)*", self.heading)):
             return None
         # pw.x also takes 'angstroms', but 'crystal_d' for 'crystal_b' must not pass as 'crystal'.
         for option in options:

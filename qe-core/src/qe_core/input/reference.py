@@ -12,6 +12,7 @@ _INTRODUCTION = """\
 | honoured | It does what it does in {program}. |
 | harmless | It is accepted: it only chooses an algorithm, or has no effect on what can be run. |
 | unsupported | It is refused by name, unless it has its default or the switch that it needs is off. |
+| plugin | It is honoured, by the plugin of that name. |
 """
 
 

@@ -9,11 +9,13 @@ if TYPE_CHECKING:
     from qe_core.plugins.kinds import ForcePlugin, IonicForces, IonicStep, ObserverPlugin, System, TermPlugin
     from qe_core.quantities import CHARGE, Contribution, Gradient, Parts
     from qe_core.terms.term import Term
+    from qe_core.xc.parts import Formula, Point
 
 __all__ = [
     "CHARGE",
     "Contribution",
     "ForcePlugin",
+    "Formula",
     "Given",
     "Gradient",
     "InputError",
@@ -21,12 +23,13 @@ __all__ = [
     "IonicStep",
     "ObserverPlugin",
     "Parts",
+    "Point",
     "QEError",
     "System",
     "Term",
     "TermPlugin",
 ]
-_HOMES = ("errors", "quantities", "terms.term", "plugins.given", "plugins.kinds")
+_HOMES = ("errors", "quantities", "terms.term", "xc.parts", "plugins.given", "plugins.kinds")
 
 
 def __getattr__(name: str) -> object:

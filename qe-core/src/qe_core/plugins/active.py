@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from qe_core.crystal.structure import Crystal
 from qe_core.crystal.symmetry import Operation
@@ -34,6 +34,10 @@ class Plugins:
     @property
     def names(self) -> list[str]:
         return [plugin.given.name for plugin in self.members]
+
+    def get(self, name: str) -> Any:
+        """The plugin of this name, or None."""
+        return next((plugin for plugin in self.members if plugin.given.name == name), None)
 
     @property
     def translation_invariant(self) -> bool:

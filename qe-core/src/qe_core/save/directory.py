@@ -17,7 +17,8 @@ from qe_core.save.run import Run
 from qe_core.save.schema import XML_FILE
 from qe_fftx.arrays import Array
 
-DENSITY_STEM, PAW_FILE = "charge-density", "paw.txt"
+DENSITY_STEM, TAU_STEM = "charge-density", "ekin-density"
+PAW_FILE, HUBBARD_FILE, EXCHANGE_FILE = "paw.txt", "occup.txt", "exchange.hdf5"
 
 
 class Format(Protocol):
@@ -66,9 +67,9 @@ class SaveDirectory:
 
         return read_run(_existing(self.path / XML_FILE))
 
-    def density(self) -> Density:
+    def density(self, stem: str = DENSITY_STEM) -> Density:
         """After an nscf run, it keeps the cutoff and spin components of the scf run."""
-        path = _existing(self._binary(DENSITY_STEM))
+        path = _existing(self._binary(stem))
         density = format_of(path).read_density(path)
         if len(density.components) not in (1, 2, 4) or density.miller.any(axis=1).all():
             raise damaged(path, "it does not hold a density")

@@ -1,6 +1,6 @@
 """What a save directory says about the run that wrote it, in Hartree atomic units."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 from qe_core.crystal.kpoints import KPoints, Mesh
@@ -59,6 +59,16 @@ class IonicStep:
     velocities: Array | None = None
 
 
+@dataclass(frozen=True)
+class Additions:
+    """Lines of XML for what goes beyond a semilocal, periodic ground state."""
+
+    dft: Sequence[str] = ()  # after the functional
+    boundary: Sequence[str] = ()
+    input: Sequence[str] = ()  # at the end of that element
+    plugins: tuple[str, ...] = ()  # the names of those that the format has no place for
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Run:
     program: str  # who wrote it
@@ -71,7 +81,8 @@ class Run:
     paw: bool = False
     atomic_orbitals: int = 0  # in the whole cell
     functional: str
-    corrections: tuple[str, ...] = ()  # "hybrid", "dftU" or "vdW", whose parameters are not read
+    corrections: tuple[str, ...] = ()  # as read: keys of `CORRECTIONS`
+    additions: Additions = Additions()  # as written
     spin: Spin
     spin_orbit: bool = False
     symmetry: Symmetry

@@ -17,6 +17,16 @@ ROOT_ATTRIBUTES = {
     "xmlns:qes": f"{_SITE}/qes-1.0",
 }
 
+# How a file shows what its run added to the functional: an element, and the texts that mean nothing.
+CORRECTIONS = {
+    "hybrid": ("output/dft/hybrid", ()),
+    "dftU": ("output/dft/dftU", ()),
+    "vdW": ("output/dft/vdW", ()),
+    "assume_isolated": ("input/boundary_conditions/assume_isolated", ("none",)),
+    "electric_field": ("input/electric_field/electric_potential", ("none", "Berry_Phase")),
+    "plugins": ("general_info/job", ("",)),
+}
+
 ENERGY_TAGS = {
     "total": "etot",
     "band": "eband",
@@ -24,6 +34,8 @@ ENERGY_TAGS = {
     "xc": "etxc",
     "ewald": "ewald",
     "smearing": "demet",
+    "electric field": "efieldcorr",
+    "dispersion": "vdW_term",
 }
 
 # An ibrav that is not a positive number up to 14 is stored as one that is, and a choice of axes.

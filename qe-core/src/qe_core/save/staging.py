@@ -15,7 +15,7 @@ from pathlib import Path
 from qe_core.save.schema import XML_FILE
 
 _INCOMING, _SURVIVORS = ".incoming", ".survivors"
-_DENSITY = re.compile(r"(charge|ekin)-density\.(dat|hdf5)|paw\.txt|occup\.txt")
+_DENSITY = re.compile(r"(charge|ekin)-density\.(dat|hdf5)|paw\.txt|occup\.txt|exchange\.hdf5")
 _ORBITALS = re.compile(r"wfc(up|dw)?\d+\.(dat|hdf5)")
 
 

@@ -43,7 +43,11 @@ def read_run(path: Path) -> Run:
         paw=_flag(output, "algorithmic_info/paw"),
         atomic_orbitals=(orbitals or structure.attribute("num_of_atomic_wfc", "0")).integer,
         functional=output["dft/functional"].text,
-        corrections=tuple(tag for tag in ("hybrid", "dftU", "vdW") if output.get(f"dft/{tag}")),
+        corrections=tuple(
+            name
+            for name, (path, idle) in schema.CORRECTIONS.items()
+            if (node := root.get(path)) and node.text not in idle
+        ),
         spin=spin,
         spin_orbit=_flag(bands, "spinorbit"),
         symmetry=_symmetry(output, crystal, spin.components < 4 and not controls.get("noinv")),

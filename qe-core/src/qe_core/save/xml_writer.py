@@ -27,7 +27,7 @@ def run_as_xml(run: Run) -> bytes:
             leaf("xml_format", f"QEXSD_{version}", NAME="QEXSD", VERSION=version),
             leaf("creator", creator, NAME="PWSCF", VERSION=schema.QE_VERSION),  # clients go by the name
             leaf("created", f"{date} {hour}", DATE=date, TIME=hour),
-            leaf("job", ""),
+            leaf("job", " ".join(f"plugin:{name}" for name in run.additions.plugins)),
         ),
         branch(
             "parallel_info",
@@ -56,7 +56,7 @@ def _input(run: Run) -> Lines:
         controls("control_variables"),
         _species(run),
         _structure(run),
-        branch("dft", leaf("functional", run.functional)),
+        branch("dft", leaf("functional", run.functional), run.additions.dft),
         branch("spin", _spin_flags(run)),
         branch(
             "bands",
@@ -69,6 +69,8 @@ def _input(run: Run) -> Lines:
         controls("electron_control"),
         _sampling("k_points_IBZ", run),
         *map(controls, ("ion_control", "cell_control", "symmetry_flags")),
+        run.additions.boundary,
+        run.additions.input,
     )
 
 
@@ -95,7 +97,8 @@ def _output(run: Run) -> Lines:
             leaves(ngm=run.dense.waves, ngms=run.smooth.waves, npwx=run.levels.waves.max()),
             branch("reciprocal_lattice", leaves(b1=b1, b2=b2, b3=b3)),
         ),
-        branch("dft", leaf("functional", run.functional)),
+        branch("dft", leaf("functional", run.functional), run.additions.dft),
+        run.additions.boundary,
         branch(
             "magnetization",
             _spin_flags(run),

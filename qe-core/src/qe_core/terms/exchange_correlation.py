@@ -1,4 +1,4 @@
-"""Semilocal exchange and correlation on the dense grid."""
+"""Exchange and correlation on the dense grid."""
 
 from collections.abc import Sequence
 
@@ -7,14 +7,14 @@ import numpy as np
 from qe_core.basis.fields import FieldSpace
 from qe_core.basis.superposition import Superposition
 from qe_core.pseudo.species import Species
-from qe_core.quantities import CHARGE, Contribution, Gradient, Parts
+from qe_core.quantities import CHARGE, TAU, Contribution, Gradient, Parts
 from qe_core.xc.functional import Functional, Signs
 from qe_core.xc.semilocal import along_moment, semilocal, to_spins
 from qe_fftx.arrays import Array
 
 
 class ExchangeCorrelation:
-    """E = ∫ e(n, ∇n) for the valence density plus the partial cores.
+    """E = ∫ e(n, ∇n, τ), with any non-local correlation, for the valence density plus the partial cores.
 
     Gradient and divergence are spectral, so that the potential ∂e/∂n - ∇·∂e/∂∇n is the exact derivative
     of the sum over grid points (White and Bird, Phys. Rev. B 50, 4954, 1994).
@@ -29,64 +29,72 @@ class ExchangeCorrelation:
         self._cores = Superposition(space, [kind.core for kind in species])
         self._core_charge = self._cores.field()[0]
         self._last: tuple[Array, Contribution, Array] | None = None
+        self._non_local = None
+        if functional.non_local:
+            from qe_core.beyond.non_local import NonLocalCorrelation
+
+            self._non_local = NonLocalCorrelation(space, functional.non_local)
 
     def evaluate(self, density: Parts) -> Contribution:
-        return self._solve(density[CHARGE])[0]
+        return self._solve(density)[0]
 
     def gradient(self, density: Parts, strain: bool) -> Gradient:
-        result, anisotropy = self._solve(density[CHARGE])
-        potential = result.potential[CHARGE]
-        dilation = result.energy - self._space.dot(potential, self._with_core(density[CHARGE]))
-        cores = self._cores.gradient(potential[:1], strain)
+        result, anisotropy = self._solve(density)
+        total = Parts(density | {CHARGE: self._with_core(density[CHARGE])})
+        dilation = result.energy - sum(self._space.dot(part, total[name]) for name, part in result.potential.items())
+        cores = self._cores.gradient(result.potential[CHARGE][:1], strain)
         return Gradient.of(cores.positions, cores.strain - anisotropy).with_dilation(dilation)
 
-    def sampled_potential(self, charge: Array) -> Array:
+    def sampled_potential(self, charge: Array, tau: Array | None = None) -> Array:
         """The potential on the grid, with the Fourier components beyond the sphere that H never sees."""
-        _, on_grid, in_sphere, _ = self._parts(charge)
-        return np.asarray(on_grid + self._space.to_grid(in_sphere))
+        _, on_grid, in_sphere, _ = self._parts(charge, tau)
+        return np.asarray(on_grid[: len(charge)] + self._space.to_grid(in_sphere))
 
     def _with_core(self, charge: Array) -> Array:
         total = charge.copy()
         total[0] += self._core_charge
         return total
 
-    def _solve(self, charge: Array) -> tuple[Contribution, Array]:
+    def _solve(self, density: Parts) -> tuple[Contribution, Array]:
         """The contribution and ∫ flux_a ∇_b n. Energy, forces and stress ask in turn for the same density."""
-        if self._last is None or self._last[0] is not charge:
-            self._last = charge, *self._compute(charge)
+        charge, tau = density[CHARGE], density.get(TAU)
+        if self._last is None or self._last[0] is not charge or tau is not None:
+            energy, on_grid, in_sphere, anisotropy = self._parts(charge, tau)
+            by_charge, by_tau = np.split(self._space.from_grid(on_grid), [len(charge)])
+            potential = Parts({CHARGE: by_charge + in_sphere} | ({} if tau is None else {TAU: by_tau}))
+            self._last = charge, Contribution(energy, potential), anisotropy
         return self._last[1:]
 
-    def _compute(self, charge: Array) -> tuple[Contribution, Array]:
-        energy, on_grid, in_sphere, anisotropy = self._parts(charge)
-        return Contribution(energy, Parts({CHARGE: self._space.from_grid(on_grid) + in_sphere})), anisotropy
-
-    def _parts(self, charge: Array) -> tuple[float, Array, Array, Array]:
+    def _parts(self, charge: Array, tau: Array | None) -> tuple[float, Array, Array, Array]:
         """As `_collinear`, for any treatment of spin."""
         space, fields = self._space, self._with_core(charge)
         values = space.to_grid(fields)
         if len(fields) < 4:
-            energy, on_grid, in_sphere, anisotropy = self._collinear(fields, values, Signs.BOTH)
-        else:
-            values[1], direction = along_moment(values[1:], self._spin_axis)
-            fields[1] = space.from_grid(values[1])
-            energy, on_grid, in_sphere, anisotropy = self._collinear(fields[:2], values[:2], Signs.GRADIENT)
-            on_grid = np.concatenate([on_grid[:1], direction * (on_grid[1] + space.to_grid(in_sphere[1]))])
-            in_sphere = np.vstack([in_sphere[:1], space.zeros(3)])
-        return energy, on_grid, in_sphere, anisotropy
+            return self._collinear(fields, values, Signs.BOTH, tau)
+        values[1], direction = along_moment(values[1:], self._spin_axis)
+        fields[1] = space.from_grid(values[1])
+        energy, on_grid, in_sphere, anisotropy = self._collinear(fields[:2], values[:2], Signs.GRADIENT)
+        on_grid = np.concatenate([on_grid[:1], direction * (on_grid[1] + space.to_grid(in_sphere[1]))])
+        return energy, on_grid, np.vstack([in_sphere[:1], space.zeros(3)]), anisotropy
 
-    def _collinear(self, fields: Array, values: Array, signs: Signs) -> tuple[float, Array, Array, Array]:
-        """The energy, ∂e/∂n on the grid, -∇·∂e/∂∇n as a field, and the anisotropy."""
-        space = self._space
-        gradients = space.to_grid(space.gradient(to_spins(fields))) if self.functional.has_gradients else None
-        energy, by_density, flux = semilocal(self.functional, to_spins(values), gradients, signs)
-        in_sphere, anisotropy = space.zeros(len(fields)), np.zeros((3, 3))
+    def _collinear(
+        self, fields: Array, values: Array, signs: Signs, tau: Array | None = None
+    ) -> tuple[float, Array, Array, Array]:
+        """The energy, ∂e/∂n and any ∂e/∂τ on the grid, -∇·∂e/∂∇n as a field, and the anisotropy."""
+        space, spins, densities = self._space, len(fields), to_spins(values)
+        needs_gradients = self.functional.has_gradients or self._non_local
+        gradients = space.to_grid(space.gradient(to_spins(fields))) if needs_gradients else None
+        taus = None if tau is None else space.to_grid(to_spins(tau))
+        own = gradients if self.functional.has_gradients else None
+        local, slopes, flux = semilocal(self.functional, densities, own, signs, taus)
+        energy, in_sphere, anisotropy = space.integrate(local), space.zeros(spins), np.zeros((3, 3))
+        if self._non_local and gradients is not None:
+            more, more_slopes, more_flux, anisotropy = self._non_local(densities, gradients)
+            energy, flux = energy + more, more_flux if flux is None else flux + more_flux
+            slopes[:spins] += more_slopes
         if flux is not None and gradients is not None:
             in_sphere = -to_spins(space.divergence(space.from_grid(flux)))
-            flat = (len(fields), 3, energy.size)
-            anisotropy = (flux.reshape(flat) @ gradients.reshape(flat).swapaxes(1, 2)).sum(axis=0)
-        return (
-            space.integrate(energy),
-            to_spins(by_density),
-            in_sphere,
-            space.group.sum(anisotropy * space.point_volume),
-        )
+            flat = (spins, 3, local.size)
+            anisotropy += space.point_volume * (flux.reshape(flat) @ gradients.reshape(flat).swapaxes(1, 2)).sum(axis=0)
+        on_grid = to_spins(slopes) if tau is None else np.concatenate([to_spins(part) for part in np.split(slopes, 2)])
+        return energy, on_grid, in_sphere, space.group.sum(anisotropy)

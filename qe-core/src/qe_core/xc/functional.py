@@ -4,21 +4,27 @@ Fourier series dip below zero in vacuum. There everything is evaluated at |n|, a
 potential, takes the sign of n.
 """
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from enum import Flag, auto
 from functools import cache
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from qe_core.xc.expression import Expression, Value, evaluated_at, gradient
-from qe_core.xc.local import Gas, nothing, slater
+from qe_core.xc.local import Gas, nothing, perdew_zunger, slater
+from qe_core.xc.parts import Exact, Formula, Point
 from qe_core.xc.program import Program
 from qe_fftx.arrays import Array
+
+if TYPE_CHECKING:
+    from qe_core.xc.libxc import Libxc
 
 _EMPTY = 1e-10  # the density below which there is no energy at all
 _THIN = 1e-6  # and no gradient correction
 _FLAT = 1e-20  # keeps √σ differentiable
+_LEAST = 1e-12  # of n and τ in a whole formula
 
 
 class Signs(Flag):
@@ -31,22 +37,59 @@ class Signs(Flag):
 
 @dataclass(frozen=True)
 class Functional:
-    """A function of n and σ = |∇n|², or of n↑, n↓ and σ↑↑, σ↑↓, σ↓↓. An LDA takes no σ."""
+    """A function of n and σ = |∇n|², or of n↑, n↓ and σ↑↑, σ↑↓, σ↓↓. An LDA takes no σ.
+
+    A meta-GGA takes τ, or τ↑ and τ↓, after the σ.
+    """
 
     name: str  # as QE's files spell it
     local_exchange: Callable[[Gas], Value] = slater
     local_correlation: Callable[[Gas], Value] = nothing
     gradient_exchange: Callable[[Value], Value] | None = None
     gradient_correlation: Callable[[Gas], Value] | None = None
+    whole: Formula | None = None  # a further part, that is not divided into slots
+    libxc: tuple["Libxc", ...] = ()
+    exact: Exact | None = None  # replaces its share of the exchange in the slots
+    non_local: str = ""  # the kernel of a van der Waals functional
 
     @property
     def has_gradients(self) -> bool:
-        return bool(self.gradient_exchange or self.gradient_correlation)
+        slots = self.gradient_exchange or self.gradient_correlation
+        return bool(slots or self.has_tau or (self.whole and self.whole.gradients) or "gga" in self._families)
+
+    @property
+    def has_tau(self) -> bool:
+        return bool(self.whole and self.whole.kinetic) or "mgga" in self._families
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether it is an LDA or a GGA with `second_derivatives`."""
+        return not (self.has_tau or self.libxc or self.exact or self.non_local)
+
+    @property
+    def _families(self) -> list[str]:
+        return [part.family for part in self.libxc]
+
+    def without_exact(self) -> "Functional":
+        """A stand-in until there are orbitals to build exact exchange from."""
+        if not self.libxc:
+            return replace(self, exact=None)
+        from qe_core.xc.meta import META
+
+        return (
+            Functional("TPSS", nothing, whole=META["TPSS"]) if self.has_tau else Functional("PZ", slater, perdew_zunger)
+        )
 
     def evaluate(self, densities: Array, sigmas: Array, signs: Signs = Signs.BOTH) -> tuple[Array, Array, Array]:
-        """From (spins, points) and (0, 1 or 3, points): the energy per volume and its derivatives by each."""
-        results = _first_order(self, len(densities), signs)(np.concatenate([densities, sigmas]))
-        return results[0], results[1 : 1 + len(densities)], results[1 + len(densities) :]
+        """From (spins, points) and the further variables: the energy per volume and its derivatives by each."""
+        spins = len(densities)
+        results = _first_order(self, spins, signs)(np.concatenate([densities, sigmas]))
+        for part in self.libxc:
+            sign = np.sign(densities.sum(axis=0))
+            energy, slopes = part.evaluate(np.maximum(sign * densities, 0), *np.split(sigmas, [2 * spins - 1]))
+            rows = np.vstack([sign * energy, *slopes]) * (sign * densities.sum(axis=0) > _EMPTY)
+            results[: len(rows)] += rows
+        return results[0], results[1 : 1 + spins], results[1 + spins :]
 
     def second_derivatives(self, densities: Array, sigmas: Array) -> Array:
         """The Hessian in the densities followed by the sigmas, as (variables, variables, points)."""
@@ -56,7 +99,11 @@ class Functional:
     def formula(self, spins: int) -> tuple[list[Expression], Value, Value]:
         """The variables, and the energy per volume as its local part and its gradient correction."""
         variables = [Expression() for _ in range(spins + self.has_gradients * (2 * spins - 1))]
-        return variables, *(self._unpolarised(*variables) if spins == 1 else self._polarised(*variables))
+        local, correction = self._unpolarised(*variables) if spins == 1 else self._polarised(*variables)
+        taus = [Expression() for _ in range(spins * self.has_tau)]
+        if self.whole:
+            local = local + _whole(self.whole, variables[:spins], variables[spins:], taus)
+        return variables + taus, local, correction
 
     def _unpolarised(self, density: Value, sigma: Value = None) -> tuple[Value, Value]:
         n = _at_least(density, np.abs(density), _EMPTY)
@@ -86,15 +133,38 @@ class Functional:
         return energy, rest
 
     def _local(self, gas: Gas) -> Value:
-        return gas.n * (self.local_exchange(gas) + self.local_correlation(gas))
+        return gas.n * (self._share * self.local_exchange(gas) + self.local_correlation(gas))
+
+    @property
+    def _share(self) -> float:
+        """Of the exchange in the slots."""
+        return 1 - self.exact.full if self.exact else 1.0
 
     def _exchange(self, gas: Gas) -> Value:
         if self.gradient_exchange is None:
             return 0.0
-        return gas.n * slater(gas) * self.gradient_exchange(gas.sigma / (2 * gas.fermi_wavevector * gas.n) ** 2)
+        enhancement = self._share * self.gradient_exchange(gas.s_squared)
+        if self.exact and self.exact.short:
+            from qe_core.xc.screened import short_range_enhancement
+
+            short = short_range_enhancement(gas.s_squared, self.exact.screening / gas.fermi_wavevector)
+            enhancement = enhancement - self.exact.short * short
+        return gas.n * slater(gas) * enhancement
 
     def _correlation(self, gas: Gas) -> Value:
         return 0.0 if self.gradient_correlation is None else gas.n * self.gradient_correlation(gas)
+
+
+def _whole(formula: Formula, densities: Sequence[Value], sigmas: Sequence[Value], taus: Sequence[Value]) -> Value:
+    present = np.abs(sum(densities)) > _EMPTY
+    if taus:
+        present = present & (np.abs(sum(taus)) > _LEAST)
+    if len(densities) == 1:
+        densities, sigmas, taus = [densities[0] / 2] * 2, [s / 4 for s in sigmas] * 3, [t / 2 for t in taus] * 2
+    if sigmas:
+        sigmas = [_at_least(sigmas[0], sigmas[0], _LEAST**2), sigmas[1], _at_least(sigmas[2], sigmas[2], _LEAST**2)]
+    up, down, *taus = (_at_least(value, np.abs(value), _LEAST) for value in (*densities, *taus))
+    return present * formula.energy(Point(up, down, *sigmas, *taus))
 
 
 def _at_least(variable: Value, value: Value, floor: float) -> Value:

@@ -57,6 +57,32 @@ def pw86_exchange(s2: Value) -> Value:
     return np.expm1(np.log1p(s2 * (1.296 + s2 * (14 + 0.2 * s2))) / 15)
 
 
+def refitted_pw86_exchange(s2: Value) -> Value:
+    """Murray, Lee and Langreth, J. Chem. Theory Comput. 5, 2754 (2009)."""
+    return np.expm1(np.log1p(s2 * (1.851 + s2 * (17.33 + 0.163 * s2))) / 15)
+
+
+def consistent_exchange(s2: Value) -> Value:
+    """Berland and Hyldgaard, Phys. Rev. B 89, 035412 (2014)."""
+    switch = 0.021789 * s2**3
+    return (1 + 0.09434 * s2) / (1 + switch) + switch / (1.15 + switch) * (1 + refitted_pw86_exchange(s2)) - 1
+
+
+def cooper_exchange(s2: Value) -> Value:
+    """Phys. Rev. B 81, 161104 (2010)."""
+    return 0.0617 * s2 * np.exp(-0.0483 * s2) - 1.245 * np.expm1(-0.0483 / 2 * s2)
+
+
+def b86r_exchange(s2: Value) -> Value:
+    """Hamada, Phys. Rev. B 89, 121103 (2014)."""
+    return 10 / 81 * s2 / (1 + 10 / 81 / 0.7114 * s2) ** 0.8
+
+
+def b3lyp_exchange(s2: Value) -> Value:
+    """0.72 of Becke's correction, once the share of exact exchange is taken off."""
+    return 0.9 * becke_exchange(s2)
+
+
 def engel_vosko_exchange(s2: Value) -> Value:
     """Phys. Rev. B 47, 13164 (1993)."""
     top = 1 + s2 * (1.647127 + s2 * (0.980118 + 0.017399 * s2))
@@ -86,7 +112,7 @@ def pbesol_correlation(gas: Gas) -> Value:
 def pw91_correlation(gas: Gas) -> Value:
     """With spin, the potential of pw.x 6.7 is not the derivative of this energy. Ours is."""
     nu, c0, cx, alpha = 15.75592035, 0.004235, -0.001667, 0.09
-    phi, t2 = gas.spin_mean(2 / 3), _t_squared(gas)
+    phi, t2 = gas.spin_mean(2 / 3), t_squared(gas)
     damping = np.exp(-400 / np.pi * phi**4 * t2 / gas.fermi_wavevector)
     small_gradients = nu * (_rasolt_geldart(gas.rs) - c0 - 3 * cx / 7) * phi**3 * t2 * damping
     return _logarithmic(gas, beta=nu * c0, gamma=(nu * c0) ** 2 / (2 * alpha)) + small_gradients
@@ -114,14 +140,18 @@ def lyp_correlation(gas: Gas) -> Value:
     return -LYP_A * LYP_B * omega * (up * down * pairs + rest)
 
 
-def _t_squared(gas: Gas) -> Value:
+def b3lyp_correlation(gas: Gas) -> Value:
+    return 0.81 * lyp_correlation(gas)
+
+
+def t_squared(gas: Gas) -> Value:
     """t² = |∇n|² / (2 φ k_s n)², with the screening wavevector k_s² = 4 k_F / π."""
     return np.pi / 16 * gas.sigma / (gas.spin_mean(2 / 3) ** 2 * gas.fermi_wavevector * gas.n**2)
 
 
 def _logarithmic(gas: Gas, beta: float, gamma: float) -> Value:
     """The term H of PBE, which is H0 of PW91."""
-    scale, y = gamma * gas.spin_mean(2 / 3) ** 3, beta / gamma * _t_squared(gas)
+    scale, y = gamma * gas.spin_mean(2 / 3) ** 3, beta / gamma * t_squared(gas)
     at2 = y / np.expm1(-perdew_wang(gas) / scale)
     return scale * np.log1p(y * (1 + at2) / (1 + at2 * (1 + at2)))
 

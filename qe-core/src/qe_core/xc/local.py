@@ -19,6 +19,7 @@ class Gas:
     sigma_up: Value = 0.0
     sigma_down: Value = 0.0
     polarised: bool = False
+    tau: Value = 0.0
 
     @property
     def rs(self) -> Value:
@@ -27,6 +28,11 @@ class Gas:
     @property
     def fermi_wavevector(self) -> Value:
         return (3 * np.pi**2) ** (1 / 3) * self.n ** (1 / 3)
+
+    @property
+    def s_squared(self) -> Value:
+        """The reduced gradient, s = |∇n| / (2 k_F n), squared."""
+        return self.sigma / (2 * self.fermi_wavevector * self.n) ** 2
 
     def spin_mean(self, power: float) -> Value:
         """((1 + ζ)^power + (1 - ζ)^power) / 2."""
@@ -91,6 +97,11 @@ def vosko_wilk_nusair(gas: Gas) -> Value:
 
 def _between(gas: Gas, para: Value, ferro: Value, stiffness: Value) -> Value:
     return para + gas.spin_interpolation * (stiffness + (ferro - para - stiffness) * gas.zeta**4)
+
+
+def b3lyp_local(gas: Gas) -> Value:
+    """With VWN5, as in pw.x."""
+    return 0.19 * vosko_wilk_nusair(gas) + 0.81 * lee_yang_parr(gas)
 
 
 LYP_A, LYP_B, LYP_C, LYP_D = 0.04918, 0.132, 0.2533, 0.349

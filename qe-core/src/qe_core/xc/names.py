@@ -1,16 +1,22 @@
 """Functionals by the names that inputs and pseudopotential files give them.
 
 A functional has four slots: local exchange, local correlation, and a gradient correction to each.
-It is named slot by slot (SLA PW PBX PBC) or by a short name (PBE).
+A fifth may hold a non-local kernel. It is named slot by slot (SLA PW PBX PBC) or by a short name (PBE).
+Hybrids and meta-GGAs have short names only. Other names are those of libxc, or of plugins.
 """
 
 import re
 from collections.abc import Sequence
-from typing import Any
+from dataclasses import replace
+from typing import Any, NoReturn
 
 from qe_core.errors import InputError, did_you_mean
+from qe_core.plugins import registry
 from qe_core.xc import gradient, local
+from qe_core.xc.expression import gradient as differentiate
 from qe_core.xc.functional import Functional
+from qe_core.xc.parts import Exact, Formula
+from qe_core.xc.program import Program
 
 # Per slot: keyword → QE's index and the formula. The first is the default.
 _SLOTS: tuple[dict[str, tuple[int, Any]], ...] = (
@@ -30,10 +36,14 @@ _SLOTS: tuple[dict[str, tuple[int, Any]], ...] = (
         "REVX": (4, gradient.revpbe_exchange),
         "PSX": (10, gradient.pbesol_exchange),
         "WCX": (11, gradient.wu_cohen_exchange),
+        "RW86": (13, gradient.refitted_pw86_exchange),
+        "C09X": (16, gradient.cooper_exchange),
         "PW86": (21, gradient.pw86_exchange),
         "OBK8": (23, gradient.optb88_exchange),
         "OB86": (24, gradient.optb86b_exchange),
         "EVX": (25, gradient.engel_vosko_exchange),
+        "B86R": (26, gradient.b86r_exchange),
+        "CX13": (27, gradient.consistent_exchange),
         "HHNX": (44, gradient.rpbe_exchange),
     },
     {
@@ -44,6 +54,7 @@ _SLOTS: tuple[dict[str, tuple[int, Any]], ...] = (
         "PBC": (4, gradient.pbe_correlation),
         "PSC": (8, gradient.pbesol_correlation),
     },
+    {"NONL": (0, ""), "VDW1": (1, "vdW-DF"), "VDW2": (2, "vdW-DF2"), "VV10": (26, "rVV10")},
 )
 
 SHORT_NAMES = {
@@ -64,74 +75,163 @@ SHORT_NAMES = {
     "PBC": "SLA PW NOGX PBC",
     "OPTBK88": "SLA PW OBK8 P86",
     "OPTB86B": "SLA PW OB86 P86",
+    "VDW-DF": "SLA PW REVX NOGC VDW1",
+    "VDW-DF2": "SLA PW RW86 NOGC VDW2",
+    "VDW-DF-CX": "SLA PW CX13 NOGC VDW1",
+    "VDW-DF-OBK8": "SLA PW OBK8 NOGC VDW1",
+    "VDW-DF-OB86": "SLA PW OB86 NOGC VDW1",
+    "VDW-DF-C09": "SLA PW C09X NOGC VDW1",
+    "VDW-DF2-C09": "SLA PW C09X NOGC VDW2",
+    "VDW-DF2-B86R": "SLA PW B86R NOGC VDW2",
+    "RVV10": "SLA PW RW86 PBC VV10",
 }
-_SYNONYMS = {"LDA": "PZ", "PW92": "PW", "BP86": "BP"}
+_PBE = (local.slater, local.perdew_wang, gradient.pbe_exchange, gradient.pbe_correlation)
+_PBESOL = (local.slater, local.perdew_wang, gradient.pbesol_exchange, gradient.pbesol_correlation)
+_B3LYP = (local.slater, local.b3lyp_local, gradient.b3lyp_exchange, gradient.b3lyp_correlation)
+_HYBRIDS: dict[str, tuple[tuple[Any, ...], Exact]] = {
+    "PBE0": (_PBE, Exact(0.25)),
+    "PBESOL0": (_PBESOL, Exact(0.25)),
+    "HSE": (_PBE, Exact(short=0.25, screening=0.106)),
+    "B3LYP": (_B3LYP, Exact(0.2)),
+    "HF": ((), Exact(1.0)),
+}
+_META = ("TPSS", "SCAN", "R2SCAN")
+# The numbers by which pw.x 6.7 knows them.
+_INDICES = {
+    "PBE0": [6, 4, 8, 4],
+    "PBESOL0": [6, 4, 42, 8],
+    "HSE": [1, 4, 12, 4],
+    "B3LYP": [7, 12, 9, 7],
+    "HF": [5, 0, 0, 0],
+    "TPSS": [1, 4, 7, 6, 0, 1],
+    "SCAN": [0, 0, 0, 0, 0, 5],
+}
+_SYNONYMS = {
+    "LDA": "PZ",
+    "PW92": "PW",
+    "BP86": "BP",
+    "HSE06": "HSE",
+    "VDW-DF1": "VDW-DF",
+    "REV-VDW-DF2": "VDW-DF2-B86R",
+    "OPTB88-VDW": "VDW-DF-OBK8",
+    "OPTBK88-VDW": "VDW-DF-OBK8",
+    "OPTB86B-VDW": "VDW-DF-OB86",
+    "SLA PW TPSS TPSS": "TPSS",
+    "PB0X PW PB0X PBC": "PBE0",
+    "SLA PW HSE PBC": "HSE",
+    "B3LP B3LP B3LP B3LP": "B3LYP",
+    "M06L": "MGGA_X_M06_L+MGGA_C_M06_L",
+    "RSCAN": "MGGA_X_RSCAN+MGGA_C_RSCAN",
+    "OLYP": "GGA_X_OPTX+GGA_C_LYP",
+}
 # How to tell the kinds of functional that are not built. The first match counts.
 _OTHER_KINDS = {
     r"VDW|VV10|BEEF|\bW(?:31|32|C6)\w?\b": "a non-local van der Waals functional",
     r"PBE(?:SOL)?0|PB0X|HSE|[BX]3LY?P|\bHF\b|GAUP|SCAN?0|BHA\w*LYP|B86BPBEX|-AH$": "a hybrid functional",
     r"TPSS|SCAN|M06|TB09|META": "a meta-GGA functional",
-    r"^XC-.*\dL": "a functional of libxc",
 }
+_LIBXC_NAME = re.compile(r"(?:XC_)?((?:HYB_)?(?:LDA|GGA|MGGA)_\w+)", re.ASCII)
 
 
 def functional_named(name: str) -> Functional:
     """Two names of the same functional give equal results, whose own name pw.x reads back."""
-    keywords = _keywords(name)
-    spelled = " ".join(keywords)
+    text = _without_numbers(" ".join(name.upper().split()), name.strip().upper())
+    text = _SYNONYMS.get(text, text)
+    if text in _HYBRIDS:
+        formulas, exact = _HYBRIDS[text]
+        return replace(Functional(text, *formulas), exact=exact)
+    if text in _META:
+        from qe_core.xc.meta import META
+
+        return Functional(text, local.nothing, whole=META[text])
+    if (keywords := _keywords(text)) is None:
+        return _from_libxc(text) or _from_plugin(text) or _refuse(name)
+    spelled = " ".join(keywords).removesuffix(" NONL")
     # pw.x takes VWN alone for correlation without exchange, and pw.x 6.7 finds EVX inside REVX.
     short = {full: short for short, full in SHORT_NAMES.items() if short != "VWN"}
-    formulas = (slot[keyword][1] for slot, keyword in zip(_SLOTS, keywords, strict=True))
-    return Functional(short.get(spelled, spelled.replace("REVX", "RPB")), *formulas)
+    *formulas, kernel = (slot[keyword][1] for slot, keyword in zip(_SLOTS, keywords, strict=True))
+    return replace(Functional(short.get(spelled, spelled.replace("REVX", "RPB")), *formulas), non_local=kernel)
 
 
 def slot_indices(functional: Functional) -> list[int]:
-    """The numbers by which QE's output identifies the four slots."""
-    return [slot[keyword][0] for slot, keyword in zip(_SLOTS, _keywords(functional.name), strict=True)]
+    """The seven numbers by which QE's output identifies it; zeros if it has none."""
+    keywords = _keywords(functional.name) or []
+    indices = _INDICES.get(functional.name) or [slot[key][0] for slot, key in zip(_SLOTS, keywords, strict=False)]
+    return indices + [0] * (7 - len(indices))
 
 
 def name_of_indices(indices: Sequence[int]) -> str:
     """The name for those numbers. A number that we do not know, or a further one, stays a number."""
     known = [
         next((keyword for keyword, entry in slot.items() if entry[0] == index), str(index))
-        for slot, index in zip(_SLOTS, indices, strict=False)
+        for slot, index in zip(_SLOTS[:4], indices, strict=False)
     ]
-    return " ".join(known + [str(index) for index in indices[len(_SLOTS) :] if index])
+    return " ".join(known + [str(index) for index in indices[4:] if index])
 
 
-def _keywords(name: str) -> list[str]:
-    text = _without_numbers(name.strip().upper())
-    words = re.split(r"[-+\s]+", SHORT_NAMES.get(_SYNONYMS.get(text, text), text))
+def _from_libxc(text: str) -> Functional | None:
+    """Names with + between them, or QE 7's XC-000I-000I-101L-130L-000I-000I."""
+    names = [_LIBXC_NAME.fullmatch(word) for word in re.split(r"[+,\s]+", text)]
+    numbered = re.fullmatch(r"XC(?:-000[IL]|-[0-9]{3}L){6}", text)
+    if not (numbered or all(names)):
+        return None
+    from qe_core.xc.libxc import Libxc
+
+    if numbered:
+        parts = [Libxc.numbered(int(number)) for number in re.findall("[0-9]+", text) if int(number)]
+    else:
+        parts = [Libxc(name[1]) for name in names if name]
+    exact, *others = [exact for part in parts if (exact := part.checked_exact())] or [None]
+    if others:
+        raise InputError(f"'{text[:80]}' names more than one hybrid", fix="keep one")
+    return Functional("+".join(part.name for part in parts), local.nothing, libxc=tuple(parts), exact=exact)
+
+
+def _from_plugin(text: str) -> Functional | None:
+    if (entry := registry.find(text, "qe.functionals")) is None:
+        return None
+    formula = registry.load(entry)
+    with registry.blamed_on(entry.name):
+        if not isinstance(formula, Formula):
+            raise TypeError("it is no qe_core.plugins.Formula")
+        functional = Functional(text, local.nothing, whole=formula)
+        variables, energy, _ = functional.formula(2)
+        Program(variables, differentiate(energy, variables))  # shows an operation that we lack
+    return functional
+
+
+def _keywords(text: str) -> list[str] | None:
+    words = re.split(r"[-+\s]+", SHORT_NAMES.get(text, text))
     chosen: dict[int, str] = {}
     for word in words:
         if word not in ("PBE", "NONE"):
             keyword = "REVX" if word == "RPB" else word
             slot = next((index for index, known in enumerate(_SLOTS) if keyword in known), None)
             if slot is None or chosen.setdefault(slot, keyword) != keyword:
-                raise _unsupported(name)
-    if not chosen:
-        raise _unsupported(name)
+                return None
+    if not chosen.keys() - {4}:
+        return None
     if "PBE" in words:  # the old keyword of both gradient corrections
         if 2 in chosen and 3 in chosen:
-            raise _unsupported(name)
+            return None
         chosen = {2: "PBX", 3: "PBC"} | chosen
     return [chosen.get(index, next(iter(slot))) for index, slot in enumerate(_SLOTS)]
 
 
-def _without_numbers(text: str) -> str:
+def _without_numbers(text: str, spaced: str) -> str:
     """QE also names functionals by their slots: INDEX: 1 4 3 4 0 0, or XC-001I-004I-003I-004I-000I-000I."""
     if re.fullmatch(r"XC(?:-[0-9]{3}I){6}", text):
         return name_of_indices([int(index) for index in re.findall("[0-9]+", text)])
-    if columns := re.fullmatch(r"INDEX:(?:([0-9]{4,6})|((?:[ 0-9][0-9]){4,7}))", text):
+    if columns := re.fullmatch(r"INDEX:(?:([0-9]{4,6})|((?:[ 0-9][0-9]){4,7}))", spaced):
         return name_of_indices([int(index) for index in columns[1] or re.findall("..", columns[2])])
     return text
 
 
-def _unsupported(name: str) -> InputError:
-    name = name.strip()[:80]
+def _refuse(name: str) -> NoReturn:
+    name, known = name.strip()[:80], [*SHORT_NAMES, *_HYBRIDS, *_META]
     kind = next((kind for pattern, kind in _OTHER_KINDS.items() if re.search(pattern, name.upper())), None)
-    guess = "" if kind else did_you_mean(name, SHORT_NAMES)
-    return InputError(
-        f"'{name}' is {kind}, which is not supported" if kind else f"the functional '{name}' is not supported",
-        fix=guess or f"the built-in functionals are {', '.join(SHORT_NAMES)}; input_dft selects one",
+    guess = "" if kind else did_you_mean(name, known)
+    raise InputError(
+        f"'{name}' is {kind} that is not supported" if kind else f"the functional '{name}' is not supported",
+        fix=guess or f"input_dft selects one of {', '.join(known)}, or names of libxc such as GGA_X_AM05+GGA_C_AM05",
     )

@@ -26,9 +26,12 @@ def along_moment(moment: Array, axis: Array | None) -> tuple[Array, Array]:
 
 
 def semilocal(
-    functional: Functional, densities: Array, gradients: Array | None, signs: Signs
+    functional: Functional, densities: Array, gradients: Array | None, signs: Signs, taus: Array | None = None
 ) -> tuple[Array, Array, Array | None]:
-    """For densities (spins, ...) and their gradients (spins, 3, ...): e, ∂e/∂n and the flux ∂e/∂∇n."""
+    """For densities (spins, ...) and their gradients (spins, 3, ...): e, ∂e/∂n and the flux ∂e/∂∇n.
+
+    Given `taus`, (spins, ...), the rows of ∂e/∂τ follow those of ∂e/∂n.
+    """
     spins, shape = len(densities), densities.shape[1:]
     pairs = [] if gradients is None else [(a, b) for a in range(spins) for b in range(a, spins)]
     sigmas = np.empty((len(pairs), *shape))
@@ -36,13 +39,16 @@ def semilocal(
         assert gradients is not None
         np.einsum("i...,i...->...", gradients[a], gradients[b], out=sigma)
     points = densities[0].size
+    further = sigmas if taus is None else np.concatenate([sigmas, taus])
     energy, by_density, by_sigma = functional.evaluate(
-        densities.reshape(spins, points), sigmas.reshape(len(pairs), points), signs
+        densities.reshape(spins, points), further.reshape(len(further), points), signs
     )
+    if taus is not None:
+        by_density, by_sigma = np.concatenate([by_density, by_sigma[-spins:]]), by_sigma[:-spins]
     flux = None
     if gradients is not None:
         by_sigma = by_sigma.reshape(sigmas.shape)
         flux = 2 * by_sigma[::2, None] * gradients
         if spins == 2:
             flux += by_sigma[1] * gradients[::-1]
-    return energy.reshape(shape), by_density.reshape(densities.shape), flux
+    return energy.reshape(shape), by_density.reshape(len(by_density), *shape), flux

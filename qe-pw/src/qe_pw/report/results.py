@@ -17,6 +17,10 @@ _TERMS = {
     "xc": "xc contribution",
     "ewald": "ewald contribution",
     "paw": "one-center paw contrib.",
+    "hubbard": "Hubbard energy",
+    "dispersion": "Dispersion Correction",
+    "electric field": "electric field correction",
+    "fock": "+ Fock energy (ACE)",
 }
 
 
@@ -43,7 +47,7 @@ def final_energies(job: Job, energies: Energies, error: float) -> Iterator[str]:
     yield from ("", f"     The terms of the {'internal' if smeared else 'total'} energy:")
     others = [name for name in terms if name not in (*_TERMS, "smearing", "constraint")]
     for name in (*_TERMS, *others):
-        if name in terms:
+        if terms.get(name) or name in list(_TERMS)[:4]:
             yield energy_line(_TERMS.get(name, f"{name} contribution"), terms[name])
     if "constraint" in terms:
         penalty = terms["constraint"] / RYDBERG

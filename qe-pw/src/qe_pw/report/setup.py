@@ -71,7 +71,7 @@ def _sizes(job: Job) -> Iterator[str]:
     if job.source.motion:
         yield f"     nstep                     = {settings['nstep']:12d}"
     yield f"     Exchange-correlation= {job.model.functional.name}"
-    yield f"{'':27}({''.join(f'{index:4d}' for index in [*slot_indices(job.model.functional), 0, 0, 0])})"
+    yield f"{'':27}({''.join(f'{index:4d}' for index in slot_indices(job.model.functional))})"
     if spin.spinors == 2:
         kind = "Noncollinear" if spin.components == 4 else "Non magnetic"
         yield f"     {kind} calculation {'with' if settings['lspinorb'] else 'without'} spin-orbit"

@@ -15,6 +15,7 @@ from qe_fftx.sizes import grid_for
 from qe_pw import __version__
 from qe_pw.builder import Job
 from qe_pw.outcome import Outcome
+from qe_pw.saving.additions import additions
 
 # The input's variables that the XML repeats, by its tags.
 _RENAMED = {"stress": "tstress", "forces": "tprnfor", "max_nstep": "electron_maxstep"}
@@ -41,6 +42,7 @@ def describe(outcome: Outcome, has_orbitals: bool, time: Clock) -> Run:
         paw=any(kind.pseudo.paw for kind in model.species),
         atomic_orbitals=_atomic_orbitals(job),
         functional=model.functional.name,
+        additions=additions(job),
         spin=basis.spin,
         spin_orbit=settings["lspinorb"],
         symmetry=model.symmetry,

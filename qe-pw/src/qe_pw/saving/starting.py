@@ -5,11 +5,14 @@ from functools import partial
 import numpy as np
 
 from qe_core.errors import InputError
-from qe_core.quantities import CHARGE, PROJECTORS, Parts
+from qe_core.quantities import CHARGE, HUBBARD, PROJECTORS, TAU, Parts
 from qe_core.save import SaveDirectory
+from qe_core.save.directory import EXCHANGE_FILE, HUBBARD_FILE, TAU_STEM
 from qe_core.save.states import read_orbitals
 from qe_core.start import free_atoms
+from qe_core.units import RYDBERG
 from qe_core.xc.names import functional_named
+from qe_core.xc.semilocal import to_spins
 from qe_fftx.arrays import Array
 from qe_pw.builder import Job
 from qe_pw.outcome import Start
@@ -43,7 +46,27 @@ def read_start(job: Job) -> Start:
     if scf:
         return Start(density, orbitals, origin=str(directory.path), notes=tuple(notes))
     notes += _differences(job, directory)
+    notes += take_exchange_sources(job, directory)
     return Start(density, orbitals, directory.run.levels.fermi_levels, str(directory.path), tuple(notes))
+
+
+def take_exchange_sources(job: Job, directory: SaveDirectory) -> list[str]:
+    """Give exact exchange, if there is any, the occupied orbitals of the scf run. Returns notes."""
+    if not (exchange := job.model.exchange):
+        return []
+    from qe_core.beyond.exchange.sources import Sources
+
+    def read() -> Sources:
+        if directory.run.spin.matrices.shape[::2] != job.basis.spin.matrices.shape[::2]:
+            raise InputError(f"the orbitals in {directory.path} have another treatment of spin", fix="keep nspin")
+        if directory.run.convergence:
+            return Sources.saved(directory)
+        if not (directory.path / EXCHANGE_FILE).is_file():
+            cause = f"a hybrid needs the orbitals of an scf run, and a later run has replaced them in {directory.path}"
+            raise InputError(cause, fix="repeat the scf run")
+        return Sources.read(directory.path / EXCHANGE_FILE)
+
+    return exchange.use_earlier(job.basis.layout.world.decide(read), keep_mesh=job.source.settings.given("nqx1"))
 
 
 def _opened(job: Job) -> SaveDirectory:
@@ -90,7 +113,34 @@ def _density(job: Job, directory: SaveDirectory, notes: list[str]) -> Parts:
             density[PROJECTORS] = _projector_matrices(job, directory, shared)
         else:
             notes.append("no saved PAW occupations fit this run, so they start from free atoms")
-    return density
+    return density + _further_parts(job, directory, notes)
+
+
+def _further_parts(job: Job, directory: SaveDirectory, notes: list[str]) -> Parts:
+    """The kinetic-energy density and the Hubbard occupations. An scf run can do without them."""
+    world, components = job.basis.layout.world, job.basis.spin.components
+
+    def tau() -> Array:
+        saved = world.decide(lambda: directory.density(TAU_STEM))
+        if len(saved.components) != components:
+            raise InputError("the saved kinetic-energy density has another treatment of spin", fix="keep nspin")
+        spins = job.basis.dense.from_fourier_components(saved.miller, saved.components)
+        return np.asarray(components * RYDBERG * to_spins(spins))
+
+    def occupations() -> Array:
+        return np.asarray(
+            world.decide(lambda: job.model.plugins.get("hubbard").file.read(directory.path / HUBBARD_FILE))
+        )
+
+    parts, readers = Parts(), {TAU: tau, HUBBARD: occupations}
+    for channel in job.model.mixed:
+        try:
+            parts[channel.name] = readers[channel.name]()
+        except InputError as error:
+            if not job.source.is_self_consistent:
+                raise
+            notes.append(f"{error.place or directory.path}: {error.cause}; that part starts from a guess")
+    return parts
 
 
 def _has_own_matrices(job: Job, directory: SaveDirectory) -> bool:
@@ -123,12 +173,15 @@ def _differences(job: Job, directory: SaveDirectory) -> list[str]:
         if old.file != new.file:
             notes.append(f"the saved run used {old.file}, and this one uses {new.file}")
     try:
-        same = functional_named(run.functional) == job.model.functional
+        same = functional_named(run.functional).name == job.model.functional.name
     except InputError:
         same = False
-    if run.corrections or not same:
-        old_name = " + ".join([run.functional, *run.corrections])
-        notes.append(f"the saved run used {old_name}, and this one uses {job.model.functional.name}")
+    if not same:
+        notes.append(f"the saved run used {run.functional}, and this one uses {job.model.functional.name}")
+    here = {"dftU": "hubbard", "assume_isolated": "isolated", "electric_field": "sawtooth"}
+    for name, plugin in here.items():
+        if (name in run.corrections) != (plugin in job.model.plugins.names):
+            notes.append(f"only one of the saved run and this one uses {name}")
     if not np.isclose(run.density_cutoff, job.basis.cutoffs.density):
         notes.append(f"the saved run had another ecutrho, {2 * run.density_cutoff:g} Ry")
     return notes

@@ -9,14 +9,16 @@ from pathlib import Path
 import numpy as np
 
 from qe_core.errors import QEError
-from qe_core.quantities import CHARGE, PROJECTORS
+from qe_core.quantities import CHARGE, HUBBARD, PROJECTORS, TAU
 from qe_core.save import paw, staging
-from qe_core.save.directory import DENSITY_STEM, PAW_FILE, orbital_stem
+from qe_core.save.directory import DENSITY_STEM, EXCHANGE_FILE, HUBBARD_FILE, PAW_FILE, TAU_STEM, orbital_stem
 from qe_core.save.order import WaveOrder
 from qe_core.save.schema import XML_FILE
 from qe_core.save.states import write_field, write_orbitals
 from qe_core.save.xml_writer import run_as_xml
 from qe_core.stopwatch import Stopwatch
+from qe_core.units import RYDBERG
+from qe_core.xc.semilocal import to_spins
 from qe_pw.builder import Job
 from qe_pw.outcome import Outcome
 from qe_pw.saving.description import describe
@@ -52,6 +54,8 @@ def write(outcome: Outcome, stopwatch: Stopwatch) -> Path | None:
                     write_orbitals(folder / f"{stem}.{job.source.settings['save_format']}", block, own, order)
         world.gather(None)  # nothing is replaced until every pool has written
         if world.rank == 0:
+            if job.model.exchange and not job.source.is_self_consistent:  # the scf orbitals are about to go
+                job.model.exchange.sources.write(folder / EXCHANGE_FILE)
             for saved, kind in zip(run.species, job.model.species, strict=True):
                 if kind.pseudo.file_content:
                     (folder / saved.file).write_bytes(kind.pseudo.file_content)
@@ -110,8 +114,12 @@ def _write_density(outcome: Outcome, order: WaveOrder, folder: Path) -> None:
     job, dense = outcome.job, outcome.job.basis.dense
     path = folder / f"{DENSITY_STEM}.{job.source.settings['save_format']}"
     write_field(path, dense, outcome.density[CHARGE], order)
+    if TAU in outcome.density:  # pw.x keeps it spin by spin, in Ry
+        write_field(path.with_stem(TAU_STEM), dense, to_spins(outcome.density[TAU]) / RYDBERG, order)
     if job.basis.layout.world.rank > 0:
         return
+    if HUBBARD in outcome.density:
+        job.model.plugins.get("hubbard").file.write(folder / HUBBARD_FILE, outcome.density[HUBBARD])
     if PROJECTORS in outcome.density and any(kind.pseudo.paw for kind in job.model.species):
         onsite, matrices = job.model.onsite, outcome.density[PROJECTORS]
         per_atom = [

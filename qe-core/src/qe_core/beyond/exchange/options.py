@@ -1,0 +1,58 @@
+"""How exact exchange is sampled."""
+
+from dataclasses import dataclass, replace
+
+from qe_core.crystal.kpoints import KPoints
+from qe_core.input.settings import Settings
+from qe_core.xc.functional import Functional
+from qe_fftx.arrays import Shape
+
+_ADJUSTABLE = ("PBE0", "PBESOL0", "HSE")
+
+
+@dataclass(frozen=True)
+class Options:
+    cutoff: float  # of the pair densities
+    mesh: Shape = (1, 1, 1)  # of q = k - k'
+    divergence: str = "gygi-baldereschi"
+    extrapolate: bool = True
+    table_cutoff: float = 0.0  # below which vcut_ws differs from the bare interaction
+    multiples: Shape = (1, 1, 1)  # of the grid's sizes
+
+
+def adjusted(functional: Functional, settings: Settings) -> Functional:
+    """With the input's exx_fraction and screening_parameter."""
+    fraction, screening, exact = settings["exx_fraction"], settings["screening_parameter"], functional.exact
+    if fraction is not None and fraction != (exact.fraction if exact else 0):
+        if not exact or functional.name not in _ADJUSTABLE:
+            fix = f"choose one of {', '.join(_ADJUSTABLE)} with input_dft"
+            raise settings.error("exx_fraction", f"exx_fraction is not supported with {functional.name}", fix)
+        exact = replace(exact, short=fraction) if exact.short else replace(exact, full=fraction)
+    if exact and exact.short and screening is not None and screening != exact.screening:
+        if functional.libxc:
+            cause = "screening_parameter is not supported with functionals of libxc"
+            raise settings.error("screening_parameter", cause, "use input_dft = 'hse'")
+        exact = replace(exact, screening=screening)
+    return replace(functional, exact=exact if exact and (exact.full or exact.short) else None)
+
+
+def read_options(settings: Settings, functional: Functional, kpoints: KPoints, multiples: Shape) -> Options:
+    """Without nqx the mesh of q is that of k."""
+    sizes = kpoints.mesh.sizes if kpoints.mesh else (1, 1, 1)
+    n1, n2, n3 = (settings[f"nqx{axis}"] or size for axis, size in enumerate(sizes, 1))
+    orbitals, divergence = settings["ecutwfc"], settings["exxdiv_treatment"]
+    cutoff = settings["ecutfock"] or min(4 * orbitals, settings["ecutrho"])
+    if not orbitals <= cutoff <= settings["ecutrho"]:
+        raise settings.error("ecutfock", "ecutfock must lie between ecutwfc and ecutrho", "leave it out")
+    if divergence.startswith("vcut"):
+        if settings["x_gamma_extrapolation"]:
+            cause = f"exxdiv_treatment = '{divergence}' does not go with x_gamma_extrapolation"
+            raise settings.error("exxdiv_treatment", cause, "set x_gamma_extrapolation = .false.")
+        if functional.exact and functional.exact.short:
+            cause = f"exxdiv_treatment = '{divergence}' is not supported with screened exchange"
+            raise settings.error("exxdiv_treatment", cause, "use 'gygi-baldereschi' or 'none'")
+    if divergence == "vcut_ws" and not settings["ecutvcut"]:
+        raise settings.error(
+            "exxdiv_treatment", "vcut_ws needs ecutvcut", "set it to about 1 Ry, and raise it to check"
+        )
+    return Options(cutoff, (n1, n2, n3), divergence, settings["x_gamma_extrapolation"], settings["ecutvcut"], multiples)

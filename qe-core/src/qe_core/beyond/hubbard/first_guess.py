@@ -1,0 +1,69 @@
+"""Where the occupations start. DFT+U often has several self-consistent states, and this chooses among them."""
+
+import numpy as np
+
+from qe_core.beyond.hubbard.pairs import Pairs
+from qe_core.input.settings import Settings
+from qe_fftx.arrays import Array
+
+
+def to_spins(matrices: Array, spin: Array) -> Array:
+    """From the components (components, m, m') to (channels, spinors · m, spinors · m'), the spinor index first."""
+    blocks = np.einsum("cab,xcts->xsatb", matrices, spin) / 2
+    return np.asarray(blocks.reshape(len(spin), blocks.shape[1] * blocks.shape[2], -1))
+
+
+def from_spins(blocks: Array, spin: Array) -> Array:
+    """The inverse of `to_spins`."""
+    spinors = spin.shape[2]
+    split = blocks.reshape(len(spin), spinors, blocks.shape[1] // spinors, spinors, -1)
+    return np.asarray(np.einsum("xsatb,xcst->cab", split, spin) * (2 // (len(spin) * spinors)))
+
+
+class FirstGuess:
+    """As in pw.x: diagonal, with the majority spin filled first. The first iteration's result then replaces it."""
+
+    def __init__(self, pairs: Pairs, spin: Array, settings: Settings) -> None:
+        self._pairs, self._spin, self._settings = pairs, spin, settings
+
+    def guess(self, charge: Array) -> Array:
+        components = self._spin.shape[1]
+        matrices = np.zeros((components, self._pairs.size), complex if components == 4 else float)
+        for site in self._pairs.sites:
+            electrons = site.shell.electrons
+            moment = min(electrons, 2 * site.size - electrons) * self._direction(site.shell.kind)
+            shares = np.append(electrons, moment) / site.size
+            self._pairs.of(matrices, site)[:] = np.multiply.outer(shares, np.eye(site.size))
+        return matrices
+
+    def steer(self, iteration: int, given: Array, found: Array) -> Array | None:
+        if iteration <= self._value("mixing_fixed_ns", 0) and iteration > 1:
+            return given
+        if iteration > 1:
+            return None
+        matrices, wishes = found.copy(), self._settings.entries.get("starting_ns_eigenvalue", {})
+        for site in {site.atom: site for site in reversed(self._pairs.sites)}.values():  # first shells only
+            own = self._pairs.of(matrices, site)
+            values, vectors = np.linalg.eigh(to_spins(own, self._spin))
+            for (level, channel, kind), entry in wishes.items():
+                fits = channel <= len(values) and level <= values.shape[1]
+                if kind - 1 == site.shell.kind and fits and float(entry.value) >= 0:
+                    values[channel - 1, level - 1] = entry.value
+            own[:] = from_spins((vectors * values[:, None]) @ vectors.conj().swapaxes(1, 2), self._spin)
+        return matrices
+
+    def _direction(self, kind: int) -> Array:
+        sign = np.sign(self._value("starting_magnetization", kind))
+        if self._spin.shape[1] < 4:
+            return np.full(self._spin.shape[1] - 1, sign)
+        polar, azimuth = self._value("angle1", kind), self._value("angle2", kind)
+        return np.asarray(
+            sign * np.array([np.sin(polar) * np.cos(azimuth), np.sin(polar) * np.sin(azimuth), np.cos(polar)])
+        )
+
+    def _value(self, name: str, kind: int) -> float:
+        """Zero for a variable that the program does not have."""
+        if not self._settings.given(name):
+            return 0.0
+        shape = self._settings.table.variables[name].shape
+        return float(np.nan_to_num(self._settings.array(name, kind + 1)[-1]) if shape else self._settings[name])

@@ -1,0 +1,107 @@
+"""The occupation matrices that the energy needs, for all sites and bonds in one array."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from qe_core.basis.harmonics import rotated_harmonics
+from qe_core.beyond.hubbard.parameters import Parameters, Shell
+from qe_core.crystal.structure import Crystal
+from qe_core.crystal.symmetry import Operation, Symmetry
+from qe_fftx.arrays import Array
+
+_SAME_DISTANCE = 6e-4
+
+
+@dataclass(frozen=True)
+class Site:
+    atom: int
+    shell: Shell
+
+    @property
+    def size(self) -> int:
+        return 2 * self.shell.ell + 1
+
+
+@dataclass(frozen=True)
+class Pair:
+    """A site of the home cell, and a site in some cell."""
+
+    first: Site
+    second: Site
+    cell: tuple[int, ...] = (0, 0, 0)
+
+
+class Pairs:
+    """An array (components, entries) holds n_c = Σ weight ⟨ψ|first, m⟩ M_c ⟨second, m'|ψ⟩ of each pair.
+
+    The pairs of each site with itself come first. Bonds are chosen once, and follow the atoms as they move.
+    """
+
+    def __init__(self, parameters: Parameters, crystal: Crystal) -> None:
+        self.sites = [
+            Site(atom, shell)
+            for atom, kind in enumerate(crystal.kinds.tolist())
+            for shell in parameters.shells
+            if shell.kind == kind
+        ]
+        self.bonds = _bonds(parameters, crystal, self.sites)
+        self.all = [Pair(site, site) for site in self.sites] + list(self.bonds)
+        bounds = np.cumsum([0] + [pair.first.size * pair.second.size for pair in self.all])
+        self._places = {pair: slice(*bounds[index : index + 2]) for index, pair in enumerate(self.all)}
+        self.size = int(bounds[-1])
+
+        starts = dict(zip(self.sites, np.cumsum([0] + [site.size for site in self.sites]), strict=False))
+        indices = [
+            (starts[pair.first] + m1, starts[pair.second] + m2, *pair.cell)
+            for pair in self.all
+            for m1, m2 in np.ndindex(pair.first.size, pair.second.size)
+        ]
+        table = np.reshape(indices, (-1, 5))
+        self.rows, self.columns, self.cells = table[:, 0], table[:, 1], table[:, 2:]  # over the orbitals of all sites
+
+    def of(self, matrices: Array, pair: Pair | Site) -> Array:
+        """A view, (components, m, m')."""
+        pair = Pair(pair, pair) if isinstance(pair, Site) else pair
+        return matrices[:, self._places[pair]].reshape(len(matrices), pair.first.size, pair.second.size)
+
+    def image(self, pair: Pair, operation: Operation, crystal: Crystal) -> Pair:
+        first, second = (Site(int(operation.atom_map[site.atom]), site.shell) for site in (pair.first, pair.second))
+        x = crystal.coordinates
+        offset = operation.rotation @ (x[pair.second.atom] + pair.cell - x[pair.first.atom])
+        return Pair(first, second, tuple(np.rint(offset - x[second.atom] + x[first.atom]).astype(int).tolist()))
+
+    def symmetrise(self, matrices: Array, symmetry: Symmetry, crystal: Crystal) -> Array:
+        """Time reversal conjugates a matrix, and turns the spin of spinors round."""
+        result, highest = np.zeros_like(matrices), max((site.shell.ell for site in self.sites), default=0)
+        for operation in symmetry.operations:
+            harmonics = rotated_harmonics(highest, operation.cartesian)
+            turns = [harmonics[ell**2 : (ell + 1) ** 2, ell**2 : (ell + 1) ** 2] for ell in range(highest + 1)]
+            source = matrices.conj() if operation.time_reversal else matrices
+            if len(source) == 4:
+                source = np.vstack([source[:1], operation.spin_rotation @ source[1:]])
+            for pair in self.all:
+                turned = turns[pair.first.shell.ell] @ self.of(source, pair) @ turns[pair.second.shell.ell].T
+                self.of(result, self.image(pair, operation, crystal))[:] += turned
+        if len(result) == 4 and symmetry.time_reversal:
+            result = np.vstack([result[:1].real, 1j * result[1:].imag])
+        return np.asarray(result / len(symmetry.operations))
+
+
+def _bonds(parameters: Parameters, crystal: Crystal, sites: list[Site]) -> dict[Pair, float]:
+    """A value spreads to all pairs of the same shells at the same distance, in both orders. The last one counts."""
+    if not parameters.bonds:
+        return {}
+    site_of, bonds = {site.atom: site for site in sites}, {}
+    for atom, others, vectors in crystal.neighbours(max(bond.distance for bond in parameters.bonds) + _SAME_DISTANCE):
+        cells = vectors @ np.linalg.inv(crystal.lattice) - crystal.coordinates[others] + crystal.coordinates[atom]
+        for other, cell, distance in zip(
+            others, np.rint(cells).astype(int), np.linalg.norm(vectors, axis=1), strict=True
+        ):
+            if atom in site_of and other in site_of:
+                pair = Pair(site_of[atom], site_of[other], tuple(cell.tolist()))
+                for bond in parameters.bonds:
+                    same = {bond.first, bond.second} == {pair.first.shell, pair.second.shell}
+                    if same and abs(bond.distance - distance) < _SAME_DISTANCE:
+                        bonds[pair] = bond.v
+    return bonds

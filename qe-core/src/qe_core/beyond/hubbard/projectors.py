@@ -1,0 +1,92 @@
+"""The functions at one k-point on which Hubbard occupations are projected."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from qe_core.basis.blocks import Block
+from qe_core.basis.centred import AtomCentred
+from qe_core.beyond.hubbard.pairs import Site
+from qe_core.channels.projectors import ProjectorChannel
+from qe_core.pseudo.transforms import RadialTable
+from qe_core.quantities import Gradient
+from qe_fftx.arrays import Array
+from qe_lax.blocks import combine
+
+
+class AtomicFrame:
+    """The functions S Σ_b φ_b X_ba, where φ are atomic orbitals, each times a spin up or down.
+
+    X is 1 for `atomic`. With O = ⟨φ|S|φ⟩, it is O^-½ for `ortho-atomic`, and that of the diagonal of O for
+    `norm-atomic`. Only the columns a of the sites are kept.
+    """
+
+    def __init__(
+        self,
+        block: Block,
+        radials: Sequence[RadialTable],
+        sites: Sequence[Site],
+        projection: str,
+        overlap: ProjectorChannel,
+    ) -> None:
+        self._block, self._projection, self._overlap = block, projection, overlap
+        space, crystal = block.space, block.space.crystal
+        needed = {site.shell.kind for site in sites}
+        self._functions, starts, start = [], {}, 0
+        for kind, radial in enumerate(radials):
+            if (
+                radial.ells
+                and len(atoms := crystal.atoms_of(kind))
+                and (kind in needed or projection == "ortho-atomic")
+            ):
+                self._functions.append(functions := AtomCentred(space, atoms, radial))
+                starts |= {atom: start + place * functions.size for place, atom in enumerate(atoms.tolist())}
+                start += len(atoms) * functions.size
+        chosen = [
+            starts[site.atom] + sum(2 * ell + 1 for ell in radials[site.shell.kind].ells[: site.shell.orbital]) + m
+            for site in sites
+            for m in range(site.size)
+        ]
+        self._chosen = np.add.outer(space.spinors * np.array(chosen), np.arange(space.spinors)).ravel()
+
+        scalars = np.vstack([functions.matrix() for functions in self._functions])
+        rows = scalars[:, None, None] * np.eye(space.spinors)[..., None]
+        self._orbitals = space.block(rows.reshape(len(scalars) * space.spinors**2, len(space)))
+        self._s_orbitals = overlap.apply_overlap(space, self._orbitals)
+        self._roots, self._vectors = np.ones(len(self._orbitals)), np.eye(len(self._orbitals))
+        if projection != "atomic":
+            gram = space.inner(self._orbitals, self._s_orbitals)
+            if projection == "norm-atomic":
+                self._roots = np.sqrt(gram.diagonal().real)
+            else:
+                values, self._vectors = space.group.decide(lambda: np.linalg.eigh(gram))
+                self._roots = np.sqrt(values)
+        self._mixing = (self._vectors / self._roots) @ self._vectors[self._chosen].conj().T
+
+    def projectors(self) -> Array:
+        """As a block of (site orbitals · spinors) rows."""
+        return combine(self._mixing, self._s_orbitals)
+
+    def gradient(self, orbitals: Array, pulls: Array, strain: bool) -> Gradient:
+        """The derivatives of 2 Re Σ pulls* ⟨projector|orbital⟩, at fixed pulls and coefficients of the orbitals."""
+        space, vectors, roots = self._block.space, self._vectors, self._roots
+        partners = 2 * combine((self._mixing @ pulls).conj().T, orbitals)
+        feedback = np.zeros_like(partners)
+        if self._projection != "atomic":  # X changes with O: the divided differences of λ^-½
+            weights = np.zeros((len(roots), len(roots)), pulls.dtype)
+            weights[:, self._chosen] = space.inner(self._s_orbitals, orbitals) @ pulls.conj().T
+            weights = vectors.conj().T @ (weights + weights.conj().T) @ vectors
+            weights /= -np.outer(roots, roots) * np.add.outer(roots, roots)
+            if self._projection == "norm-atomic":
+                weights = np.diag(weights.diagonal())
+            feedback = combine(vectors @ weights @ vectors.conj().T, self._orbitals)
+
+        total = self._overlap.overlap_gradient(self._block, self._orbitals, partners + feedback, strain)
+        partners = self._overlap.apply_overlap(space, partners + 2 * feedback)
+        spinors = space.coefficients(partners).reshape(len(partners) // space.spinors, *[space.spinors] * 2, len(space))
+        scalars, start = np.trace(spinors, axis1=1, axis2=2), 0
+        for functions in self._functions:
+            count = len(functions.atoms) * functions.size
+            total += functions.matrix_gradient(slice(None), scalars[start : start + count], strain)
+            start += count
+        return total.with_dilation(-0.5 * np.trace(space.inner(self._orbitals, partners)).real)

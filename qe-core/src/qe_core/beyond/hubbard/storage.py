@@ -1,0 +1,73 @@
+"""occup.txt: the occupation matrices as pw.x keeps them, a list of numbers padded to the largest shell.
+
+On-site matrices come atom by atom and spin by spin, and those of second shells after all others. With V,
+all are complex, and come spin by spin, atom by atom, and neighbour by neighbour in the order of the sites.
+"""
+
+import re
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+from qe_core.beyond.hubbard.first_guess import from_spins, to_spins
+from qe_core.beyond.hubbard.pairs import Pair, Pairs
+from qe_core.beyond.hubbard.parameters import cells_around
+from qe_core.errors import InputError, Place
+from qe_core.input.text import read_file
+from qe_core.save.contents import damaged, finite
+from qe_fftx.arrays import Array
+
+
+class OccupationFile:
+    def __init__(self, pairs: Pairs, spin: Array, atoms: int, *, intersite: bool) -> None:
+        self._pairs, self._spin, self._atoms, self._intersite = pairs, spin, atoms, intersite
+        self._spinors = spin.shape[2]
+        self._is_complex = intersite or self._spinors == 2
+        self._places: dict[Pair, Array] = {}  # in the list, laid out like the result of `to_spins`
+        self._length = 0
+        for group in self._groups():
+            self._add(group)
+
+    def write(self, path: Path, matrices: Array) -> None:
+        numbers = np.zeros(self._length, complex)
+        for pair, places in self._places.items():
+            numbers[places] = to_spins(self._pairs.of(matrices, pair), self._spin)
+        form = "({0.real!r},{0.imag!r})\n" if self._is_complex else "{0.real!r}\n"
+        path.write_text("".join(map(form.format, numbers.tolist())))
+
+    def read(self, path: Path) -> Array:
+        words = re.findall(r"[^\s(),]+", read_file(path).decode("latin-1"))
+        try:
+            numbers = finite(path, np.array(words, float))
+        except ValueError:
+            raise damaged(path, "it holds text that is no number") from None
+        if len(numbers) != self._length * (1 + self._is_complex):
+            cause = "the saved occupations are of other Hubbard shells or another treatment of spin"
+            raise InputError(cause, fix="use the Hubbard settings of the scf run", place=Place(str(path)))
+        numbers = numbers.view(complex) if self._is_complex else numbers
+        matrices = np.zeros((self._spin.shape[1], self._pairs.size), complex)
+        for pair, places in self._places.items():
+            self._pairs.of(matrices, pair)[:] = from_spins(numbers[places], self._spin)
+        return matrices if self._spinors == 2 else matrices.real.copy()
+
+    def _groups(self) -> Iterator[list[list[Pair]]]:
+        """For each array of the file, the pairs of each atom."""
+        cells = {cell: number for number, cell in enumerate(cells_around())}
+        by_atom = [[pair for pair in self._pairs.all if pair.first.atom == atom] for atom in range(self._atoms)]
+        if self._intersite:
+            yield [sorted(own, key=lambda pair: (cells.get(pair.cell, 27), pair.second.atom)) for own in by_atom]
+        else:
+            yield from ([own[rank : rank + 1] for own in by_atom] for rank in range(max(map(len, by_atom))))
+
+    def _add(self, group: list[list[Pair]]) -> None:
+        width, most = max(pair.first.size for own in group for pair in own), max(map(len, group))
+        spins = (len(self._spin), self._spinors, self._spinors)
+        shape = (*spins, self._atoms, most, width, width) if self._intersite else (self._atoms, 1, *spins, width, width)
+        places = self._length + np.arange(np.prod(shape)).reshape(shape)
+        places = np.moveaxis(places, (3, 4), (0, 1)) if self._intersite else places.swapaxes(-1, -2)
+        self._length += places.size
+        for atom, own in enumerate(group):
+            for rank, pair in enumerate(own):
+                block = places[atom, rank, ..., : pair.first.size, : pair.second.size].swapaxes(2, 3)
+                self._places[pair] = block.reshape(len(self._spin), self._spinors * pair.first.size, -1)

@@ -1,0 +1,180 @@
+"""Electrostatics without periodic images, as a correction to the periodic terms."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from qe_core.basis.fields import FieldSpace
+from qe_core.basis.phases import Phases
+from qe_core.beyond.differences import by_strain
+from qe_core.crystal.symmetry import Operation
+from qe_core.plugins.given import Given
+from qe_core.plugins.kinds import System, TermPlugin
+from qe_core.quantities import CHARGE, Contribution, Gradient, Parts
+from qe_core.special import erfc
+from qe_core.units import EV, RYDBERG
+from qe_fftx.arrays import Array
+
+_MADELUNG = {1: 2.8373, 2: 2.8883, 3: 2.8885}  # by ibrav, in units of 1/alat
+
+
+class Isolated(TermPlugin):
+    translation_invariant = True
+
+    def __init__(self, given: Given) -> None:
+        super().__init__(given)
+        host, lattice = given.host, given.crystal.lattice
+        self.method = host["assume_isolated"]
+        if self.method == "makov-payne" and abs(host["ibrav"]) not in _MADELUNG:
+            raise host.error("assume_isolated", "makov-payne needs a cubic lattice", "use martyna-tuckerman")
+        if self.method == "2d" and max(np.abs(lattice[:2, 2]).max(), np.abs(lattice[2, :2]).max()) > 1e-6:
+            cause = "assume_isolated = '2D' needs the layer in the xy plane and the third cell vector along z"
+            raise host.error("assume_isolated", cause, "turn the cell")
+        if self.method != "makov-payne":
+            given.notes.extend(self._too_small([2] if self.method == "2d" else [0, 1, 2]))
+
+    def keeps(self, operation: Operation) -> bool:
+        return self.method != "2d" or abs(operation.rotation[2, 2]) == np.abs(operation.rotation[2]).sum() == 1
+
+    def terms(self, system: System) -> list["ImageCorrection | Multipoles"]:
+        if self.method == "makov-payne":
+            self._multipoles = Multipoles(system)
+            return [self._multipoles]
+        return [ImageCorrection(system, kernels_of(self.method, self.given.host["ecutrho"]))]
+
+    def report(self, energy: float) -> Iterator[str]:
+        """Makov and Payne, Phys. Rev. B 51, 4014 (1995). As in pw.x it is an extra line, and moves no atom."""
+        if self.method == "makov-payne":
+            (charge, dipole, spread), alat = self._multipoles.moments(), self.given.crystal.alat
+            first = _MADELUNG[abs(self.given.host["ibrav"])] * charge**2 / (2 * alat)
+            second = -2 * np.pi / 3 * (charge * spread - dipole @ dipole) / alat**3
+            yield from ("", f"Total charge: {charge:12.8f}; dipole (e bohr): {''.join(f'{p:10.4f}' for p in dipole)}")
+            for value, order in ((first, "1st order, 1/a0"), (second, "2nd order, 1/a0^3"), (first + second, "total")):
+                yield f"Makov-Payne correction {value / RYDBERG:14.8f} Ry = {value / EV:6.3f} eV ({order})"
+            yield f"Total+Makov-Payne energy  = {(energy + first + second) / RYDBERG:16.8f} Ry"
+
+    def _too_small(self, axes: list[int]) -> Iterator[str]:
+        for axis in axes:
+            heights = np.sort(self.given.crystal.coordinates[:, axis] % 1)
+            if np.diff(heights, append=heights[0] + 1).max() < 0.5:
+                yield f"the atoms span over half the cell along a{axis + 1}; assume_isolated needs twice their extent"
+
+
+def kernels_of(method: str, cutoff: float) -> Callable[[FieldSpace], Array]:
+    """What the Coulomb kernel gains between two electrons, an electron and an ion, and two ions: (3, waves)."""
+    return _layer if method == "2d" else lambda space: np.tile(_cluster(space, cutoff), (3, 1))
+
+
+def nearest_image_squares(lattice: Array, x: Array, y: Array, z: Array) -> Array:
+    """r² to the nearest lattice point, as (z, y, x), for crystal coordinates within [-½, ½]."""
+    metric = lattice @ lattice.T
+    farthest = np.linalg.norm(np.array([[1, 1, 1], [-1, 1, 1], [1, -1, 1], [1, 1, -1]]) @ lattice, axis=1).max()
+    reach = (farthest * np.linalg.norm(np.linalg.inv(lattice), axis=0)).astype(int)
+    cells = np.indices(2 * reach + 1).reshape(3, -1).T - reach
+    # A lattice point matters if it is nearer than the origin to some corner of the cell.
+    cells = cells[np.abs(cells @ metric).sum(axis=1) > np.vecdot(cells @ metric, cells) * (1 + 1e-4)]
+    squares = np.full((len(z), len(y), len(x)), np.inf)
+    for i, j, k in [(0, 0, 0), *cells]:
+        u, v, w = x + i, y[:, None] + j, z[:, None, None] + k
+        flat = metric[0, 0] * u**2 + 2 * metric[0, 1] * u * v + metric[1, 1] * v**2
+        np.minimum(squares, flat + w * (2 * (metric[0, 2] * u + metric[1, 2] * v) + metric[2, 2] * w), out=squares)
+    return squares
+
+
+def _cluster(space: FieldSpace, cutoff: float) -> Array:
+    """Martyna and Tuckerman, J. Chem. Phys. 110, 2810 (1999): erf(√α r)/r to the nearest image alone."""
+    candidates = np.arange(28, 0, -1) / 10
+    alpha = candidates[np.argmax(2 * np.sqrt(candidates / np.pi) * erfc(np.sqrt(cutoff / 2 / candidates)) <= 1e-7)]
+    x, y, z = map(np.fft.fftfreq, space.shape)
+    squares = nearest_image_squares(space.crystal.lattice, x, y, z[space.transform.planes])
+    r = np.sqrt(np.maximum(squares, 1e-14))
+    smooth = space.from_grid((1 - erfc(np.sqrt(alpha) * r)) / r).real * space.crystal.volume**0.5 / space.sphere.scale
+    gaussian, safe = np.exp(-space.squares / (4 * alpha)), np.where(space.squares > 0, space.squares, 1)
+    return np.asarray((smooth - np.where(space.squares > 0, 4 * np.pi * gaussian / safe, -np.pi / alpha)) * gaussian)
+
+
+def _layer(space: FieldSpace) -> Array:
+    """Sohier, Calandra and Mauri, Phys. Rev. B 96, 075448 (2017): no interaction beyond half the cell along z.
+
+    The ions are Gaussians here. That changes the correction by a constant, which G = 0 takes back.
+    """
+    half = np.linalg.norm(space.crystal.lattice[2]) / 2
+    normal, vectors = space.crystal.lattice[2] / (2 * half), space.vectors()
+    along = np.linalg.norm(vectors - np.outer(normal, normal @ vectors), axis=0)
+    safe, widths = np.where(space.squares > 0, space.squares, 1), np.array([[0.0], [0.25], [0.1]])
+    change = -4 * np.pi / safe * np.exp(-along * half) * (-1.0) ** space.sphere.miller[:, 2]
+    return np.where(space.squares > 0, change * np.exp(-widths * space.squares), 4 * np.pi * widths)
+
+
+class ImageCorrection:
+    """E = ½ Σ_G K₀ |n|² - 2 K₁ Re n* z + K₂ |z|², where z is the charge of the point ions."""
+
+    name = "isolated"
+
+    def __init__(self, system: System, kernels: Callable[[FieldSpace], Array]) -> None:
+        self._system, self._build, space = system, kernels, system.space
+        self._phases, self._factor = (
+            Phases(space, system.crystal.coordinates),
+            space.sphere.scale / space.crystal.volume**0.5,
+        )
+        self._stretches = self._phases.stretches(4096)
+        parts = [system.charges @ self._phases(part) for part in self._stretches]
+        self._ions = np.concatenate([np.zeros(0), *parts]) * self._factor
+
+    @cached_property
+    def _kernels(self) -> Array:
+        return self._build(self._system.space)
+
+    def evaluate(self, density: Parts) -> Contribution:
+        potential, charge = np.zeros_like(density[CHARGE]), density[CHARGE][0]
+        potential[0] = self._kernels[0] * charge - self._kernels[1] * self._ions
+        return Contribution(self._energy(self._kernels, charge), Parts({CHARGE: potential}))
+
+    def gradient(self, density: Parts, strain: bool) -> Gradient:
+        space, charge, crystal = self._system.space, density[CHARGE][0], self._system.crystal
+        felt = (self._kernels[2] * self._ions - self._kernels[1] * charge).conj() * self._factor
+        positions, tensor = np.zeros((crystal.size, 3)), np.zeros((3, 3))
+        for part in self._stretches:
+            positions += (self._phases(part) * felt[part]).imag @ space.vectors(part).T
+        if strain:  # the kernels have no closed form
+
+            def energy(deformation: Array) -> float:
+                strained = space.moved(replace(crystal, lattice=crystal.lattice @ deformation))
+                return self._energy(self._build(strained), charge) / float(np.linalg.det(deformation))
+
+            tensor = by_strain(energy)
+        return Gradient.of(space.group.sum(positions) * self._system.charges[:, None], tensor)
+
+    def _energy(self, kernels: Array, charge: Array) -> float:
+        dot, ions = self._system.space.dot, self._ions
+        return 0.5 * dot(kernels[0] * charge - 2 * kernels[1] * ions, charge) + 0.5 * dot(kernels[2] * ions, ions)
+
+
+class Multipoles:
+    """Watches the density, and adds nothing."""
+
+    name = "isolated"
+
+    def __init__(self, system: System) -> None:
+        self._system = system
+
+    def evaluate(self, density: Parts) -> Contribution:
+        self._charge = density[CHARGE][0]
+        return Contribution(0.0)
+
+    def gradient(self, density: Parts, strain: bool) -> Gradient:
+        return Gradient.zero(self._system.crystal.size)
+
+    def moments(self) -> tuple[float, Array, float]:
+        """The charge, the dipole and ∫ ρ r², about the centre of the ions' charge."""
+        space, crystal, charges = self._system.space, self._system.crystal, self._system.charges
+        centre = np.average(crystal.coordinates, axis=0, weights=charges)
+        x, y, z = (np.arange(n) / n - c for n, c in zip(space.shape, centre, strict=True))
+        offsets = np.stack(np.broadcast_arrays(x, y[:, None], z[space.transform.planes, None, None]), axis=-1)
+        vectors, ions = (offsets - np.rint(offsets)) @ crystal.lattice, (crystal.coordinates - centre) @ crystal.lattice
+        n = space.to_grid(self._charge)
+        dipole = -np.array([space.integrate(n * vectors[..., axis]) for axis in range(3)])
+        spread = charges @ np.vecdot(ions, ions) - space.integrate(n * np.vecdot(vectors, vectors))
+        return float(charges.sum() - space.integrate(n)), dipole, float(spread)
