@@ -16,7 +16,6 @@ from qe_pw import saving
 from qe_pw.builder import build
 from qe_pw.calculation import run
 from qe_pw.input import parse_input
-from qe_pw.saving import writing
 
 PSEUDO = Path(__file__).parents[2] / "testsuite" / "pseudo"
 SAVE = Path("out", "pwscf.save")
@@ -85,7 +84,7 @@ def results():
     ],
 )
 def test_a_start_is_what_was_saved(make, save_format, monkeypatch):
-    monkeypatch.setattr(writing, "_CHUNK", 100)
+    monkeypatch.setattr("qe_core.save.states._CHUNK", 100)
     outcome = execute(make(save_format=save_format))
     job, start = prepare(make(restart_mode="restart"))
     assert not start.notes and start.density.keys() == outcome.density.keys()
