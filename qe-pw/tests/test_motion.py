@@ -149,6 +149,11 @@ def test_each_thermostat_starts_warm_and_is_seeded(thermostat):
     assert not np.allclose(first, other)
 
 
+def test_a_mass_of_zero_is_the_elements():
+    typed, standard = (text("md", "nstep=2").replace("28.086", mass) for mass in ("28.085", "0"))
+    np.testing.assert_allclose(calculate(parse_input(standard)).positions, calculate(parse_input(typed)).positions)
+
+
 def test_cold_brownian_motion_follows_the_force():
     first, second = result("md", "nstep=2, dt=2", "ion_dynamics='langevin', tempw=0").trajectory
     np.testing.assert_allclose(second.positions - first.positions, 2 * first.forces / RYDBERG, atol=1e-12)

@@ -125,6 +125,13 @@ def test_finished_dynamics_takes_nstep_more_steps(run):
     np.testing.assert_allclose(trajectory(), whole, atol=2e-5)
 
 
+@pytest.mark.parametrize(("added", "anew"), [("nbnd=4", False), ("occupations='smearing', degauss=0.05", True)])
+def test_a_relaxation_forgets_what_it_learnt_of_another_energy(run, added, anew):
+    run("relax", "nstep=1", status=3)
+    output = run("relax", "nstep=1", restart=True, status=3, edit=("ecutwfc=3", f"ecutwfc=3, {added}"))
+    assert ("their history and velocities are dropped" in output) == anew
+
+
 def test_a_checkpoint_of_format_1_goes_on(run):
     """The sample is of run("md", "nstep=2"). It must never be written anew."""
     run("md", "nstep=3")

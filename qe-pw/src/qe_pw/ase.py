@@ -89,7 +89,7 @@ class PWCalculator(Calculator):
             self._stress = job.source.settings["tstress"]
         self._stress |= stress  # whoever asks once will ask again, and it is cheapest with the forces
         self._follower.go_to(atoms.cell.array * ANGSTROM, atoms.positions * ANGSTROM)
-        outcome = self._follower.engine.solve(forces=True, stress=self._stress)
+        outcome = self._follower.solve(forces=True, stress=self._stress)
         require_convergence(outcome)
         assert outcome.energies and outcome.forces is not None
         energy, moment, sites = outcome.energies.total / EV, outcome.magnetisation, outcome.sites

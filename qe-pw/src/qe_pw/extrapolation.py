@@ -13,7 +13,7 @@ import numpy as np
 from qe_core.basis.blocks import Block
 from qe_core.crystal.structure import Crystal
 from qe_core.model import Model
-from qe_core.quantities import CHARGE, Parts
+from qe_core.quantities import CHARGE, FIELDS, Parts
 from qe_core.start import free_atoms
 from qe_fftx.arrays import Array
 from qe_lax.blocks import combine, with_precision
@@ -27,7 +27,7 @@ _LINEAR_RANGE = 2.0  # bohr over which the response to a displacement changes co
 @dataclass(frozen=True, eq=False)
 class _Snapshot:
     crystal: Crystal
-    bonding: Parts  # its charge part is times √Ω, which keeps the electrons as the cell changes
+    bonding: Parts  # its fields are times √Ω, which keeps the electrons as the cell changes
 
 
 class History:
@@ -40,7 +40,7 @@ class History:
 
     def add(self, model: Model, density: Parts, orbitals: Sequence[Array]) -> None:
         crystal = model.basis.crystal
-        bonding = _with_charge_times(density - _atoms(model), crystal.volume**0.5)
+        bonding = _with_fields_times(density - _atoms(model), crystal.volume**0.5)
         self._snapshots = [_Snapshot(crystal, bonding), *self._snapshots[: _DENSITIES - 1]]
         older = [{key: with_precision(own, single=True) for key, own in past.items()} for past in self._orbitals]
         newest = {block.index: own for block, own in zip(model.basis.blocks, orbitals, strict=True)}
@@ -63,7 +63,7 @@ class History:
                 result = result + weight * (combine(left @ right, earlier) - latest)
             return result
 
-        return Start(_with_charge_times(bonding, crystal.volume**-0.5) + _atoms(model), orbitals)
+        return Start(_with_fields_times(bonding, crystal.volume**-0.5) + _atoms(model), orbitals)
 
     def _weights(self, crystal: Crystal, count: int) -> list[float]:
         """Least squares, damped against the noise of the data and the curvature along long steps."""
@@ -87,5 +87,5 @@ def _atoms(model: Model) -> Parts:
     return Parts({CHARGE: charge})
 
 
-def _with_charge_times(density: Parts, factor: float) -> Parts:
-    return Parts(density | {CHARGE: density[CHARGE] * factor})
+def _with_fields_times(density: Parts, factor: float) -> Parts:
+    return Parts({name: part * factor if name in FIELDS else part for name, part in density.items()})

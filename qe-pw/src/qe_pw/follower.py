@@ -14,7 +14,9 @@ from qe_core.stopwatch import Stopwatch
 from qe_fftx.arrays import Array
 from qe_pw.builder import Job, build
 from qe_pw.engine import Engine
-from qe_pw.outcome import Start
+from qe_pw.observer import SILENT, Observer
+from qe_pw.outcome import Outcome, Start
+from qe_pw.watching import show_to_plugins
 
 _SAME_SITE = 1e-5  # per crystal coordinate, as in the search for symmetry
 
@@ -29,7 +31,7 @@ class Follower:
     def __init__(self, job: Job, start: Start, request: Request, stopwatch: Stopwatch, slack: float) -> None:
         self.engine = Engine(job, start, stopwatch)
         self._request, self._stopwatch, self._slack = request, stopwatch, slack
-        self._built, self._fresh = job.basis.crystal, True
+        self._built, self._fresh, self._solved = job.basis.crystal, True, 0
 
     def go_to(self, lattice: Array, positions: Array) -> None:
         job = self.engine.job
@@ -48,11 +50,20 @@ class Follower:
         self._fresh = False
         with self._stopwatch("set-up"):
             if (strained and outgrown) or not _is_symmetric(crystal, job.model.symmetry):
-                self.engine.rebase(build(replace(job.source, crystal=crystal), self._request))
+                self.engine.rebase(build(replace(job.source, crystal=crystal), self._request, job.model.plugins))
                 self._built = crystal
                 job.basis.layout.close()
             else:
                 self.engine.move(crystal)
+
+    def solve(
+        self, *, threshold: float | None = None, forces: bool, stress: bool, observer: Observer = SILENT
+    ) -> Outcome:
+        outcome = self.engine.solve(threshold=threshold, forces=forces, stress=stress, observer=observer)
+        if outcome.convergence and outcome.convergence.achieved:
+            show_to_plugins(outcome, self._solved)
+            self._solved += 1
+        return outcome
 
 
 def _is_symmetric(crystal: Crystal, symmetry: Symmetry) -> bool:

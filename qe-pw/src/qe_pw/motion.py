@@ -7,6 +7,7 @@ import numpy as np
 from qe_core.crystal.contacts import find_contact
 from qe_core.crystal.structure import Crystal
 from qe_core.errors import QEError
+from qe_core.input.settings import Settings
 from qe_core.ions.dynamics import Tick
 from qe_core.ions.mover import Move, Response, nested, part
 from qe_core.ions.relaxation import Descent
@@ -20,8 +21,15 @@ from qe_pw.movers import choose_mover
 from qe_pw.observer import Observer, Snapshot
 from qe_pw.outcome import Course, Outcome, Start
 from qe_pw.transfer import rebased
+from qe_pw.watching import show_to_plugins
 
 _FORCE_NOISE = 0.07  # the root of the SCF error, over the forces that must be resolved
+
+
+def scf_threshold(settings: Settings, resolution: float) -> float:
+    """For forces of the size `resolution`: conv_thr, or up to `upscale` times less."""
+    loosest = settings["conv_thr"]
+    return float(np.clip((_FORCE_NOISE * resolution) ** 2, loosest / settings["upscale"], loosest))
 
 
 class Journey:
@@ -84,6 +92,7 @@ class Journey:
         with self._stopwatch("moving atoms"):
             move = self._world.decide(lambda: self._mover.advance(response))
 
+        show_to_plugins(outcome, len(self._course.steps), move.time if isinstance(move, Tick) else None)
         convergence = Convergence(True, scf.iterations, scf.error)
         step = IonicStep(crystal, convergence, outcome.energies.total, outcome.forces, outcome.stress)
         self._course.steps.append(
@@ -91,8 +100,7 @@ class Journey:
         )
         if isinstance(move, Descent) and move.converged:
             self._course.minimum = move.enthalpy
-        loosest, wanted = settings["conv_thr"], (_FORCE_NOISE * move.resolution) ** 2
-        self._threshold = float(np.clip(wanted, loosest / settings["upscale"], loosest))
+        self._threshold = scf_threshold(settings, move.resolution)
         self._observer.moved(self._course, move)
         return move
 

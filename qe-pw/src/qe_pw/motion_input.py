@@ -4,17 +4,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from qe_core.crystal.bravais import LATTICES, primitive_vectors
 from qe_core.crystal.structure import Crystal
 from qe_core.crystal.symmetry import Operation
-from qe_core.errors import QEError, did_you_mean
+from qe_core.errors import QEError
 from qe_core.input.atoms import read_vectors
 from qe_core.input.constraints import read_constraints
 from qe_core.input.document import Document
+from qe_core.input.freedom import read_cell_freedom
 from qe_core.input.geometry import Geometry
 from qe_core.input.settings import Settings
 from qe_core.input.table import listing
-from qe_core.ions.cell import CHOICES, FIXED_CELL, CellFreedom
+from qe_core.ions.cell import FIXED_CELL
 from qe_core.ions.external import Wall
 from qe_core.ions.freedom import Freedom, keeps_vectors
 from qe_core.ions.shake import NO_CONSTRAINTS, Constraints
@@ -66,7 +66,10 @@ def read_motion(document: Document, settings: Settings, geometry: Geometry, note
     if settings["nstep"] < 1:
         raise settings.error("nstep", f"nstep = {settings['nstep']} leaves no step to take", "raise it")
     method, cell_method = _methods(settings, notes)
-    cell = FIXED_CELL if cell_method == "none" else _cell_freedom(settings, geometry.crystal.lattice)
+    cell = FIXED_CELL if cell_method == "none" else read_cell_freedom(settings, geometry.crystal.lattice)
+    if cell.conserved and settings["calculation"] == "vc-md":
+        cause = f"cell_dofree = '{settings['cell_dofree']}' is not supported in 'vc-md'"
+        raise settings.error("cell_dofree", cause, "choose another")
     for name in ("CONSTRAINTS", "ATOMIC_FORCES"):
         if cell_method != "none" and name in document.cards:
             raise document.cards[name].error(f"{name} needs a fixed cell", "use calculation = 'relax' or 'md'")
@@ -107,33 +110,6 @@ def _methods(settings: Settings, notes: list[str]) -> tuple[str, str]:
     if cell_method.startswith("damp") and not settings.given("ion_dynamics"):
         method = "damp"
     return method, cell_method
-
-
-def _cell_freedom(settings: Settings, lattice: Array) -> CellFreedom:
-    typed = "".join(settings["cell_dofree"].lower().split())
-    name = "all" if typed in ("ibrav", "default") else typed.removeprefix("ibrav+")
-    described = f"cell_dofree = '{settings['cell_dofree'][:80]}'"
-    if name not in CHOICES:
-        fix = did_you_mean(name, (*CHOICES, "ibrav")) or f"choose one of ibrav, {', '.join(CHOICES)}"
-        raise settings.error("cell_dofree", f"{described} is not a known choice", fix)
-    if typed.startswith("ibrav") and not settings["ibrav"]:
-        raise settings.error("cell_dofree", f"{described} needs a Bravais lattice", "set ibrav, or use 'all'")
-    if name == "2dshape" and abs(np.linalg.det(lattice[:2, :2])) < 1e-6:
-        fix = "put the first two cell vectors in that plane"
-        raise settings.error("cell_dofree", f"{described} needs a cell with an area in the xy plane", fix)
-    freedom = CellFreedom.named(name, lattice, _family(settings["ibrav"]) if typed.startswith("ibrav") else None)
-    if len(freedom.changes) <= bool(freedom.conserved):
-        raise settings.error("cell_dofree", f"{described} lets nothing of this cell move", "choose another")
-    if freedom.conserved and settings["calculation"] == "vc-md":
-        raise settings.error("cell_dofree", f"{described} is not supported in 'vc-md'", "choose another")
-    return freedom
-
-
-def _family(ibrav: int) -> Array:
-    """Cells that span all those of a Bravais lattice: one, and one more for each free parameter."""
-    base = {name: 0.1 if name.startswith("cos") else 1.0 for name in LATTICES[ibrav].free}
-    variants = [base, *(base | {name: value + 0.2} for name, value in base.items())]
-    return np.array([primitive_vectors(ibrav, 1.0, **variant) for variant in variants])
 
 
 def _constraints(

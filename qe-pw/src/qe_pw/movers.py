@@ -1,5 +1,7 @@
 """From a job to the method that moves its atoms."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from qe_core.errors import InputError
@@ -28,6 +30,8 @@ def elements(job: Job) -> list[str]:
 
 def choose_mover(job: Job, motion: Motion) -> Mover:
     settings, crystal = job.source.settings, job.basis.crystal
+    if not job.model.plugins.translation_invariant:
+        motion = replace(motion, freedom=replace(motion.freedom, shifts=True))
     if motion.relaxes:
         return _relaxation(job, motion)
     if motion.method == "langevin":
@@ -39,7 +43,7 @@ def choose_mover(job: Job, motion: Motion) -> Mover:
 def _relaxation(job: Job, motion: Motion) -> Relaxation:
     settings, operations = job.source.settings, job.model.symmetry.operations
     if (pull := job.source.external_forces) is not None:
-        net = pull.sum(axis=0) * motion.freedom.movable.all(axis=0)
+        net = pull.sum(axis=0) * motion.freedom.movable.all(axis=0) * (not motion.freedom.shifts)
         if np.abs(net).max() > settings["forc_conv_thr"]:
             cause = "the ATOMIC_FORCES do not sum to zero and no atom is fixed, so there is no minimum"
             raise settings.error("calculation", cause, "balance them, or fix an atom")

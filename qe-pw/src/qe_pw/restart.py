@@ -1,7 +1,7 @@
 """A run's checkpoint: what goes into it, and how a restart goes on from it. All of it is collective."""
 
 import zlib
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
@@ -12,18 +12,21 @@ import numpy as np
 from qe_core.checkpoint import Checkpoint, remove_checkpoint, write_checkpoint
 from qe_core.crystal.kpoints import Mesh
 from qe_core.crystal.structure import Crystal
+from qe_core.ions.mover import nested, part
 from qe_core.parallel.layout import Request
+from qe_core.quantities import CHARGE, Parts
 from qe_fftx.arrays import Array
 from qe_fftx.group import Group
 from qe_pw import saving, transfer
 from qe_pw.builder import Job, build
+from qe_pw.energy_mark import energy_mark
 from qe_pw.input import Input
 from qe_pw.observer import Snapshot
 from qe_pw.outcome import Start
 
-# What makes the energy another function, and what makes a relaxation another search.
+# What makes it another system, and what makes a relaxation another search.
 _PHYSICS = ("ecutwfc", "ecutrho", "input_dft", "nspin", "noncolin", "lspinorb", "tot_charge", "tot_magnetization")
-_SEARCH = ("press", "cell_dofree", "treinit_gvecs", "remove_rigid_rot", "occupations", "smearing", "degauss")
+_SEARCH = ("press", "cell_dofree", "treinit_gvecs", "remove_rigid_rot")
 
 
 def checkpoint_path(source: Input, calculation: str = "") -> Path:
@@ -50,7 +53,10 @@ def set_out(source: Input, request: Request) -> tuple[Job, Job, Start]:
         return job, job, start
 
     world.decide(lambda: Checkpoint(checkpoint.path, _system_of(job)))
-    progress = world.decide(lambda: _section(checkpoint, "progress")) if same_course else {}
+    progress = world.decide(lambda: part("progress", checkpoint)) if same_course else {}
+    if plugins := job.model.plugins:
+        plugins.restore(world.decide(lambda: nested("plugins", part("plugins", checkpoint))))
+        job = job.moved(job.basis.crystal)  # its model was made before they knew their state
     if (motion := source.motion) and same_course:
         crystal = world.decide(lambda: motion.freedom.on_targets(_crystal(checkpoint, "present", source)))
         rebuilt = motion.freedom.moves_cell and (settings["treinit_gvecs"] or "course/minimum" in progress)
@@ -156,7 +162,7 @@ def _method(source: Input) -> str:
         return method
     targets = [held.target for held in motion.freedom.constraints.members]
     pull = np.zeros(0) if source.external_forces is None else source.external_forces
-    return f"{method} {_digest(targets, pull)} {[source.settings[name] for name in _SEARCH]}"
+    return f"{method} {_digest(targets, pull)} {[source.settings[name] for name in _SEARCH]} {energy_mark(source)}"
 
 
 def _digest(*values: object) -> str:
@@ -167,6 +173,7 @@ def _arrays(snapshot: Snapshot, origin: Job) -> Iterator[tuple[str, Array]]:
     job, source = snapshot.job, origin.source
     basis, blocks = job.basis, job.basis.blocks
     yield "method", np.frombuffer(_method(source).encode(), np.uint8)
+    yield "energy_mark", np.array(energy_mark(source))
     yield "rotations", np.array([operation.rotation for operation in job.model.symmetry.operations])
     yield "kpoints", blocks.kpoints.points
     for name, crystal in (("origin", origin.basis.crystal), ("present", basis.crystal)):
@@ -174,6 +181,7 @@ def _arrays(snapshot: Snapshot, origin: Job) -> Iterator[tuple[str, Array]]:
         yield f"{name}/coordinates", crystal.coordinates
     yield "progress/nstep", np.array(source.settings["nstep"])
     yield from ((f"progress/{name}", array) for name, array in snapshot.progress.items())
+    yield from job.model.plugins.state().items()
     if snapshot.density:
         yield "error", np.array(snapshot.error or 0.0)
         packed = transfer.packed_density(basis.dense, snapshot.density)
@@ -192,7 +200,9 @@ def _arrays(snapshot: Snapshot, origin: Job) -> Iterator[tuple[str, Array]]:
 def _electrons(job: Job, checkpoint: Checkpoint, world: Group) -> Start:
     basis, points = job.basis, world.decide(lambda: checkpoint["kpoints"])
     if job.source.is_self_consistent:
-        density = transfer.unpacked_density(basis.dense, world.decide(lambda: _section(checkpoint, "density")))
+        density = transfer.unpacked_density(basis.dense, world.decide(lambda: part("density", checkpoint)))
+        if world.decide(lambda: checkpoint.get("energy_mark")) not in (None, energy_mark(job.source)):
+            density = Parts({CHARGE: density[CHARGE]})  # the other parts may belong to terms that have changed
         error = float(world.decide(lambda: checkpoint["error"]))
         start = Start(density, origin=str(checkpoint.path), error=error)
     else:
@@ -202,14 +212,10 @@ def _electrons(job: Job, checkpoint: Checkpoint, world: Group) -> Start:
         return start
     spaces, orbitals = {block.index: block.space for block in basis.blocks}, {}
     for channel, kpoint in np.ndindex(basis.spin.channels, len(points)):
-        saved = world.decide(partial(_section, checkpoint, f"orbitals/{channel}/{kpoint}"))
+        saved = world.decide(partial(part, f"orbitals/{channel}/{kpoint}", checkpoint))
         if saved and (space := spaces.get((channel, kpoint))) is not None:
             orbitals[channel, kpoint] = transfer.unpacked_orbitals(space, saved["miller"], saved["coefficients"])
     return replace(start, orbitals=lambda block: orbitals[block.index])
-
-
-def _section(checkpoint: Mapping[str, Array], name: str) -> dict[str, Array]:
-    return {key.removeprefix(f"{name}/"): checkpoint[key] for key in checkpoint if key.startswith(f"{name}/")}
 
 
 def _crystal(checkpoint: Checkpoint, name: str, source: Input) -> Crystal:

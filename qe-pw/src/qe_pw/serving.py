@@ -9,6 +9,7 @@ from qe_core.errors import InputError
 from qe_core.ions.ipi import Client, Ending, Order, connect
 from qe_core.ions.mover import Response
 from qe_core.parallel.layout import Request
+from qe_core.stopping import reason_to_stop
 from qe_core.stopwatch import Stopwatch
 from qe_pw import saving
 from qe_pw.builder import build
@@ -40,7 +41,7 @@ def serve(
     outcome: Outcome | None = None
 
     def silence_ends() -> bool:
-        supervisor.reason = supervisor.reason_to_stop(termination.requested)
+        supervisor.reason = reason_to_stop(source.settings, stopwatch, termination.requested)
         return bool(supervisor.reason)
 
     def next_order() -> Order | Ending:
@@ -55,7 +56,7 @@ def serve(
                 engine.job.basis.crystal.lattice if order.lattice is None else order.lattice, order.positions
             )
             report.received(engine.job)
-            outcome = engine.solve(forces=order.forces, stress=order.stress, observer=supervisor)
+            outcome = follower.solve(forces=order.forces, stress=order.stress, observer=supervisor)
             report.results(outcome)
             assert outcome.convergence and outcome.energies
             if not outcome.convergence.achieved:

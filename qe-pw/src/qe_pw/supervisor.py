@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 
 from qe_core.checkpoint import Schedule
 from qe_core.command_line import Termination
+from qe_core.stopping import reason_to_stop
 from qe_core.stopwatch import Stopwatch
 from qe_pw import restart, saving
 from qe_pw.builder import Job
@@ -36,7 +37,9 @@ class Supervisor(Observer):
 
     def pause(self, take: Take) -> bool:
         signalled = any(self._world.gather(self._termination.requested))
-        self.reason, due = self._world.decide(lambda: (self.reason_to_stop(signalled), self._schedule.due))
+        self.reason, due = self._world.decide(
+            lambda: (reason_to_stop(self._settings, self._stopwatch, signalled), self._schedule.due)
+        )
         if self.reason:
             self._report.stopped(self.reason)
         if (self.reason and self._resumable) or (due and self._writes):
@@ -68,17 +71,6 @@ class Supervisor(Observer):
             self._keep(self._rest, last=True)
         if self._resumable and not self.reason:
             self._world.decide(lambda: restart.close(self._origin.source, finished=self._rest is None))
-
-    def reason_to_stop(self, signalled: bool) -> str:
-        """In the words that workflow tools look for. For the first process only."""
-        settings, asked = self._settings, signalled
-        for folder in (".", settings["outdir"]):
-            if (flag := Path(folder, f"{settings['prefix']}.EXIT")).exists():
-                flag.unlink(missing_ok=True)
-                asked = True
-        if asked:
-            return "Program stopped by user request"
-        return "Maximum CPU time exceeded" if self._stopwatch.total.wall > settings["max_seconds"] else ""
 
     def _keep(self, take: Take, *, last: bool) -> None:
         """A full disk must not end the calculation: there may be room again by the time it is done."""

@@ -8,7 +8,7 @@ from qe_core.basis.discretisation import discretise
 from qe_core.basis.fields import FieldSpace
 from qe_core.basis.orbitals import OrbitalSpace
 from qe_core.crystal.structure import Crystal
-from qe_core.quantities import CHARGE, Parts
+from qe_core.quantities import FIELDS, Parts
 from qe_fftx.arrays import Array
 from qe_pw.builder import Job
 from qe_pw.outcome import Start
@@ -17,12 +17,13 @@ _MILLER = "miller"
 
 
 def packed_density(space: FieldSpace, density: Parts) -> dict[str, Array]:
-    return {**density, CHARGE: space.fourier_components(density[CHARGE]), _MILLER: space.sphere.whole().miller}
+    parts = {name: space.fourier_components(part) if name in FIELDS else part for name, part in density.items()}
+    return parts | {_MILLER: space.sphere.whole().miller}
 
 
 def unpacked_density(space: FieldSpace, packed: Mapping[str, Array]) -> Parts:
-    others = {name: part for name, part in packed.items() if name != _MILLER}
-    return Parts(others | {CHARGE: space.from_fourier_components(packed[_MILLER], packed[CHARGE])})
+    fields = {name: space.from_fourier_components(packed[_MILLER], packed[name]) for name in FIELDS if name in packed}
+    return Parts({name: part for name, part in packed.items() if name != _MILLER} | fields)
 
 
 def packed_orbitals(space: OrbitalSpace, orbitals: Array) -> tuple[Array, Array]:

@@ -8,13 +8,14 @@ from typing import get_type_hints
 import numpy as np
 
 from qe_core.crystal.structure import Crystal
-from qe_core.errors import did_you_mean
+from qe_core.errors import QEError, did_you_mean
 from qe_core.input import literals
 from qe_core.input.cards import Card, Row
 from qe_core.ions.constraint import Atom, Constraint, Species
 from qe_core.ions.constraint_types import BUILT_IN
 from qe_core.ions.external import Wall
 from qe_core.ions.shake import Constraints, Held, configuration_of
+from qe_core.plugins import registry
 from qe_core.units import RYDBERG
 
 ENTRY_POINTS = "qe.constraints"
@@ -94,24 +95,14 @@ def _type_named(row: Row) -> type[Constraint]:
     """Installed packages are looked through only for a name that is not built in."""
     if (name := row.fields[0].lower()) in BUILT_IN:
         return BUILT_IN[name]
-    from importlib.metadata import entry_points
-
-    installed = entry_points(group=ENTRY_POINTS)
-    matches = {entry.value: entry for entry in installed if entry.name.lower() == name}
-    if not matches:
-        names = [*BUILT_IN, _WALL, *sorted(installed.names)]
+    if (entry := registry.find(name, ENTRY_POINTS, place=row.place)) is None:
+        names = list(dict.fromkeys([*BUILT_IN, _WALL, *sorted(e.name for e in registry.installed(ENTRY_POINTS))]))
         fix = did_you_mean(name, names) or f"install its package, or choose one of {', '.join(names)}"
         raise row.error(f"there is no constraint type '{name[:80]}'", fix)
-    if len(matches) > 1:
-        raise row.error(f"'{name}' is provided by both {' and '.join(matches)}", "uninstall one of them")
-    [(origin, entry)] = matches.items()
     try:
-        kind = entry.load()
-        if not (isinstance(kind, type) and issubclass(kind, Constraint)):
-            raise TypeError("it is no subclass of qe_core.ions.Constraint")
-    except Exception as error:
-        cause = f"the constraint type '{name}' cannot be loaded from {origin}: {error}"
-        raise row.error(cause, "repair or update that package") from None
+        kind: type[Constraint] = registry.load(entry, Constraint)
+    except QEError as error:
+        raise row.error(error.cause, error.fix) from None
     return kind
 
 

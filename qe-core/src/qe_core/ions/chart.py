@@ -5,10 +5,13 @@ earlier points are compared, in the redundant coordinates q of the springs, weig
 With B = ∂q/∂x, the model Hessian is H = Bᵀ K B, and H⁻¹ Bᵀ K brings a change of q back to x.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
+from qe_core.crystal.structure import Crystal
+from qe_core.ions.freedom import Freedom
 from qe_core.ions.landscape import Landscape, Point
 from qe_core.ions.shapes import stretch
 from qe_core.ions.springs import Family, difference, find_springs
@@ -92,26 +95,36 @@ class Chart:
         return np.asarray(total @ self.directions)
 
     def _hessian(self, rows: list[_Rows]) -> Array:
-        size = len(self._origin)
-        total = _FLOOR * np.eye(size).ravel()
-        for family, own in zip(self._families, rows, strict=True):
-            products = (family.stiffness[:, None] * own.slopes)[:, :, None] * own.slopes[:, None]
-            places = own.columns[:, :, None] * size + own.columns[:, None]
-            total += np.bincount(places.ravel(), products.ravel(), size * size)
-        return np.asarray(self.directions.T @ total.reshape(size, size) @ self.directions)
+        return np.asarray(self.directions.T @ _assembled(self._families, rows, len(self._origin)) @ self.directions)
 
     def _linearise(self, place: Array) -> list[_Rows]:
-        coordinates = self._landscape.crystal(place).coordinates
-        return [self._rows_of(family, coordinates, place) for family in self._families]
+        return [_rows_of(family, self._landscape, place) for family in self._families]
 
-    def _rows_of(self, family: Family, coordinates: Array, place: Array) -> _Rows:
-        landscape, count = self._landscape, len(family.stiffness)
-        unstrained, deformation = (family.vectors(coordinates, landscape.start.lattice), landscape.deformation(place))
-        values, by_vector = family.shape(unstrained @ deformation)
-        by_atom = (by_vector @ deformation.T).reshape(count, -1)
-        columns = [(3 * atoms[..., None] + np.arange(3)).reshape(count, -1) for atoms in (family.ends, family.starts)]
-        slopes = [by_atom, -by_atom]
-        if landscape.freedom.moves_cell:
-            columns.append(np.tile(np.arange(len(place) - 9, len(place)), (count, 1)))
-            slopes.append((unstrained.transpose(0, 2, 1) @ by_vector).reshape(count, 9) / landscape.length)
-        return _Rows(values, np.hstack(columns), np.hstack(slopes))
+
+def model_hessian(crystal: Crystal, elements: Sequence[str]) -> Array:
+    """Bᵀ K B for all Cartesian coordinates in a fixed cell, (3 atoms, 3 atoms). It is positive definite."""
+    landscape = Landscape(crystal, elements, Freedom(np.ones((crystal.size, 3), bool)))
+    families, place = find_springs(crystal, elements), landscape.place(crystal)
+    return _assembled(families, [_rows_of(family, landscape, place) for family in families], 3 * crystal.size)
+
+
+def _assembled(families: list[Family], rows: list[_Rows], size: int) -> Array:
+    total = _FLOOR * np.eye(size).ravel()
+    for family, own in zip(families, rows, strict=True):
+        products = (family.stiffness[:, None] * own.slopes)[:, :, None] * own.slopes[:, None]
+        places = own.columns[:, :, None] * size + own.columns[:, None]
+        total += np.bincount(places.ravel(), products.ravel(), size * size)
+    return total.reshape(size, size)
+
+
+def _rows_of(family: Family, landscape: Landscape, place: Array) -> _Rows:
+    count, deformation = len(family.stiffness), landscape.deformation(place)
+    unstrained = family.vectors(landscape.crystal(place).coordinates, landscape.start.lattice)
+    values, by_vector = family.shape(unstrained @ deformation)
+    by_atom = (by_vector @ deformation.T).reshape(count, -1)
+    columns = [(3 * atoms[..., None] + np.arange(3)).reshape(count, -1) for atoms in (family.ends, family.starts)]
+    slopes = [by_atom, -by_atom]
+    if landscape.freedom.moves_cell:
+        columns.append(np.tile(np.arange(len(place) - 9, len(place)), (count, 1)))
+        slopes.append((unstrained.transpose(0, 2, 1) @ by_vector).reshape(count, 9) / landscape.length)
+    return _Rows(values, np.hstack(columns), np.hstack(slopes))

@@ -17,10 +17,16 @@ class Freedom:
     cell: CellFreedom = FIXED_CELL
     constraints: Constraints = NO_CONSTRAINTS
     rotates: bool = True  # False for a molecule that is kept from turning as a whole
+    shifts: bool = False  # True where something outside makes the energy change as all atoms shift
 
     @property
     def moves_cell(self) -> bool:
         return len(self.cell.changes) > 0
+
+    @property
+    def floats(self) -> bool:
+        """Whether nothing ties the atoms to the cell, so that their centre of mass is held."""
+        return bool(self.movable.all()) and not self.shifts
 
     def on_targets(self, crystal: Crystal) -> Crystal:
         """The nearest positions that meet the constraints."""

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -40,7 +41,7 @@ class Landscape:
         self.start, self.elements, self.freedom = start, elements, freedom
         self.pressure = pressure if freedom.moves_cell else 0.0
         self.length = 3.0 * start.size**0.5
-        self._allowed = self._linear_directions(operations)
+        self._operations = operations
 
     def deformation(self, place: Array) -> Array:
         return np.asarray(np.eye(3) + place[-9:].reshape(3, 3) / self.length)
@@ -96,10 +97,11 @@ class Landscape:
         assert response.stress is not None
         return np.asarray(response.stress - self.pressure * np.eye(3))
 
-    def _linear_directions(self, operations: Sequence[Operation]) -> Array:
-        """Those that keep the symmetry and the fixed coordinates, and do not shift the crystal as a whole."""
-        atoms, movable = self.start.size, self.freedom.movable
-        shifts = np.tile(np.eye(3), atoms)[movable.all(axis=0)] / atoms**0.5
+    @cached_property
+    def _allowed(self) -> Array:
+        """The directions that keep the symmetry and the fixed coordinates, and do not shift the crystal as a whole."""
+        atoms, movable, operations = self.start.size, self.freedom.movable, self._operations
+        shifts = np.tile(np.eye(3), atoms)[movable.all(axis=0) & (not self.freedom.shifts)] / atoms**0.5
         on_atoms = [np.eye(3 * atoms)[~movable.ravel()], shifts]
         on_cell = [null_space(self.freedom.cell.deformations(self.start.lattice)).T]
         if len(operations) > 1:

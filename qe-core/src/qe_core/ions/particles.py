@@ -12,7 +12,7 @@ from qe_fftx.arrays import Array
 
 @dataclass(frozen=True, eq=False)
 class Particles:
-    """The centre of mass is held, unless a coordinate is fixed."""
+    """The centre of mass is held, unless a coordinate is fixed or a force from outside acts on it."""
 
     masses: Array  # (atoms,)
     freedom: Freedom
@@ -27,7 +27,7 @@ class Particles:
     def degrees(self, crystal: Crystal) -> int:
         """Of freedom; at least one, so that there is a temperature."""
         freedom = self.freedom
-        held = freedom.constraints.count(crystal, self.mobility) + 3 * bool(freedom.movable.all())
+        held = freedom.constraints.count(crystal, self.mobility) + 3 * freedom.floats
         if not freedom.rotates:
             held += int(np.linalg.matrix_rank(self._rotations(crystal), rtol=1e-6))
         return max(int(freedom.movable.sum()) - held, 1)
@@ -35,7 +35,7 @@ class Particles:
     def without_drift(self, crystal: Crystal, velocities: Array) -> Array:
         """Velocities, or accelerations, less those of fixed coordinates and of the body as a whole."""
         velocities = velocities * self.freedom.movable
-        if self.freedom.movable.all():
+        if self.freedom.floats:
             velocities = velocities - np.average(velocities, axis=0, weights=self.masses)
         if not self.freedom.rotates:
             modes, roots = self._rotations(crystal), np.repeat(self.masses**0.5, 3)

@@ -1,0 +1,22 @@
+"""When a run should stop before its end."""
+
+from pathlib import Path
+
+from qe_core.input.settings import Settings
+from qe_core.stopwatch import Stopwatch
+
+BY_USER, OUT_OF_TIME = "Program stopped by user request", "Maximum CPU time exceeded"  # workflow tools look for these
+
+
+def exit_files(prefix: str, outdir: str) -> list[Path]:
+    """Those that are there."""
+    return [flag for folder in (".", outdir) if (flag := Path(folder, f"{prefix}.EXIT")).exists()]
+
+
+def reason_to_stop(settings: Settings, stopwatch: Stopwatch, signalled: bool) -> str:
+    """Empty if there is none. It takes PREFIX.EXIT away, so it is for the first process only."""
+    for flag in (flags := exit_files(settings["prefix"], settings["outdir"])):
+        flag.unlink(missing_ok=True)
+    if signalled or flags:
+        return BY_USER
+    return OUT_OF_TIME if stopwatch.total.wall > settings["max_seconds"] else ""
