@@ -1,0 +1,133 @@
+"""Paths from Python. Nothing is printed, and no file is written."""
+
+from collections.abc import Sequence
+from contextlib import closing
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from qe_core.errors import InputError, QEError
+from qe_core.input.plain import keyword_settings
+from qe_core.ions.engine import System, Workplace
+from qe_fftx.arrays import Array
+from qe_fftx.group import SERIAL, Group
+from qe_neb.band import Band
+from qe_neb.crew import Crew
+from qe_neb.curve import arcs
+from qe_neb.driver import Watcher, drive, starting_positions
+from qe_neb.functions import Function, FunctionEngine
+from qe_neb.input import Input, assembled, parse_input, read_input
+from qe_neb.report import doubts
+from qe_neb.search import Search
+from qe_neb.settings import table
+
+__all__ = ["Input", "NotConverged", "Result", "calculate", "find_path", "parse_input", "read_input"]
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Result:
+    """In Hartree atomic units. The first axis of each array runs over the images."""
+
+    positions: Array  # (images, atoms, 3), Cartesian and not wrapped
+    energies: Array
+    forces: Array  # the engine's, also on fixed coordinates
+    errors: Array  # the largest component of the force that path_thr limits
+    distances: Array  # along the path
+    climbing: tuple[int, ...]  # counted from 0
+    iterations: int
+    evaluations: int  # of the forces on one image
+    notes: tuple[str, ...]
+    _band: Band = field(repr=False)
+
+    @property
+    def barriers(self) -> tuple[float, float]:
+        """From the first and from the last image to the highest."""
+        return float(self.energies.max() - self.energies[0]), float(self.energies.max() - self.energies[-1])
+
+    def profile(self, distances: ArrayLike) -> Array:
+        """The energies at any distances along the path, by cubics through the images' energies and slopes."""
+        return self._band.profile(np.asarray(distances, float))
+
+
+class NotConverged(QEError):
+    """A search used up its iterations. `result` holds what it reached."""
+
+    result: Result
+
+
+def calculate(source: Input, *, communicator: Any = None, groups: int = 1) -> Result:
+    """Run an input from its own positions. Raises `NotConverged` if nstep_path iterations are not enough.
+
+    With an mpi4py `communicator`, all its ranks must make the same call; `groups` is -ni.
+    """
+    world: Group = SERIAL
+    if communicator is not None:
+        from qe_core.parallel.mpi import MPIGroup
+
+        world = MPIGroup(communicator)
+    if source.settings["restart_mode"] == "restart":
+        raise source.settings.error("restart_mode", "only the command restarts", "give all images of the last result")
+    search, goal = Search(source.system, starting_positions(source), source.rules), source.settings["nstep_path"]
+    pattern = Workplace(positions=source.system.positions)
+    with closing(Crew(source.engine, len(search.positions), world, groups, pattern)) as crew:
+        verdict = drive(search, goal, crew, world, Watcher())
+    if verdict is None:
+        raise QEError("the force engine stopped, although nothing asked it to")
+    result = world.decide(
+        lambda: Result(
+            positions=search.positions,
+            energies=search.energies,
+            forces=-search.gradients,
+            errors=verdict.errors,
+            distances=arcs(verdict.band.positions),
+            climbing=tuple(np.flatnonzero(verdict.climbing).tolist()),
+            iterations=search.iterations,
+            evaluations=search.evaluations,
+            notes=(*source.notes, *(doubts(search, verdict) if verdict.converged else ())),
+            _band=verdict.band,
+        )
+    )
+    if not verdict.converged:
+        failure = NotConverged(f"the path has not converged in {result.iterations} iterations", fix="raise nstep_path")
+        failure.result = result
+        raise failure
+    return result
+
+
+def find_path(
+    function: Function | Sequence[Function],
+    images: ArrayLike,
+    *,
+    symbols: Sequence[str] | None = None,
+    cell: ArrayLike | None = None,
+    movable: ArrayLike = True,
+    climbing: Sequence[int] = (),
+    communicator: Any = None,
+    groups: int = 1,
+    **variables: object,
+) -> Result:
+    """The path on any surface, in Hartree atomic units.
+
+    `function` takes positions, (atoms, 3), and returns the energy and the forces; a sequence has one for each image
+    of the path. `images` holds the positions of the first, any intermediate and the last. `symbols` of the elements
+    and the `cell`, if it is periodic, improve the steps. `movable` is broadcast to (atoms, 3). `climbing` images count
+    from 0. `variables` are those of &path, in its units; by default there are 100 iterations and the given images.
+    """
+    given = np.array(images, float)
+    if given.ndim != 3 or given.shape[2] != 3 or len(given) < 2 or not np.isfinite(given).all():
+        raise InputError(f"images has the shape {given.shape}", fix="give finite positions as (2 or more, atoms, 3)")
+    if symbols is not None and len(symbols) != given.shape[1]:
+        raise InputError(f"there are {len(symbols)} symbols for {given.shape[1]} atoms")
+    system = System(
+        cell=(2 * np.ptp(given) + 40) * np.eye(3) if cell is None else np.array(cell, float),
+        positions=given[0],
+        movable=np.broadcast_to(np.asarray(movable, bool), given.shape[1:]),
+        labels=("X",) * given.shape[1] if symbols is None else tuple(symbols),
+    )
+    defaults: dict[str, object] = {"nstep_path": 100, "ci_scheme": "manual" if len(climbing) else None}
+    defaults["num_of_images"] = len(given) if len(given) > 2 else None
+    settings = keyword_settings(table(), defaults | {name.lower(): value for name, value in variables.items()})
+    engine = FunctionEngine(system, function, settings["num_of_images"])
+    return calculate(assembled(settings, list(climbing), engine, given, []), communicator=communicator, groups=groups)

@@ -1,0 +1,117 @@
+"""One run of qe-neb: read the input, search, report, save."""
+
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from pathlib import Path
+
+from qe_core.command_line import Termination
+from qe_core.errors import InputError, QEError
+from qe_core.ions.engine import System, Workplace
+from qe_core.save.staging import probe
+from qe_core.shell import Shell
+from qe_core.stopping import BY_USER, OUT_OF_TIME, exit_files
+from qe_core.stopwatch import Stopwatch
+from qe_neb import outputs, report, restart
+from qe_neb.crew import Crew
+from qe_neb.driver import Watcher, drive
+from qe_neb.input import Input, parse_input, read_separate_inputs
+from qe_neb.search import Search, Verdict
+
+
+def run(shell: Shell) -> int:
+    """Returns 0, 3 if the path has not converged in nstep_path iterations, or 255 if it was stopped."""
+    world, flags, stopwatch = shell.group, shell.flags, Stopwatch()
+    if flags.input_images and not flags.input:
+        source = read_separate_inputs(flags.input_images, flags.engine)
+    else:
+        source = parse_input(*shell.read(), engine=flags.engine)
+    system, notes = source.system, list(source.notes)
+    world.decide(lambda: _check_writable(system))
+    search, goal, resume = world.decide(lambda: restart.set_out(source, notes))
+    shell.note(*notes)
+    shell.say("", *report.summary(source, search))
+    keeper = _Keeper(shell, goal, stopwatch)
+    if not source.settings["nstep_path"]:
+        world.decide(lambda: (outputs.write_images(search), restart.keep(search, goal)))
+        shell.say("", f"With nstep_path = 0, the path is only written to {system.prefix}.xyz and the other files.")
+        return 0
+
+    pattern = Workplace(
+        positions=system.positions,
+        directory=Path(system.outdir),
+        resume=resume,
+        pools=flags.pools,
+        band_groups=flags.band_groups,
+        diagonalisers=flags.diagonalisers,
+        plugins=tuple(getattr(flags, "plugins", ())),
+    )
+
+    def reason() -> str:
+        if termination.requested or exit_files(system.prefix, system.outdir):
+            return BY_USER
+        return OUT_OF_TIME if stopwatch.total.wall > system.max_seconds else ""
+
+    crew = Crew(source.engine, len(search.positions), world, flags.images or 1, pattern, lambda: bool(reason()))
+    with Termination() as termination, closing(crew):
+        verdict = drive(search, goal, crew, world, keeper)
+        if verdict:
+            world.decide(lambda: _conclude(shell, source, search, verdict))
+        else:
+            shell.say("", max(world.gather(reason())) or BY_USER)
+            world.decide(lambda: [flag.unlink(missing_ok=True) for flag in exit_files(system.prefix, system.outdir)])
+        crew.save()
+    if not (verdict and verdict.converged):
+        shell.note("restart_mode = 'restart' in &path goes on from here")
+    return 255 if verdict is None else 0 if verdict.converged else 3
+
+
+def _check_writable(system: System) -> None:
+    for directory in (Path(), Path(system.outdir)):
+        try:
+            directory.mkdir(parents=True, exist_ok=True)
+            probe(directory)
+        except OSError as error:
+            fix = "run in a directory, and with an outdir, that you can write to"
+            raise InputError(f"cannot write to {directory}: {error.strerror}", fix=fix) from None
+
+
+def _conclude(shell: Shell, source: Input, search: Search, verdict: Verdict) -> None:
+    shell.say(*report.conclusion(source, search, verdict))
+    if shell.picture:
+        from qe_neb.picture import draw_profile
+
+        draw_profile(shell.picture, verdict)
+
+
+class _Keeper(Watcher):
+    """Reports, and keeps the files up to date."""
+
+    def __init__(self, shell: Shell, goal: int, stopwatch: Stopwatch) -> None:
+        self._shell, self._goal, self._stopwatch = shell, goal, stopwatch
+
+    def iteration(self, search: Search) -> None:
+        self._shell.say("", f"{'-' * 30} iteration {search.iterations + 1:3d} {'-' * 30}", "")
+        self.interrupted(search)
+
+    def image(self, image: int) -> None:
+        self._shell.say(f"tcpu = {self._stopwatch.total.wall:8.1f}    self-consistency for image {image + 1:3d}")
+
+    def judged(self, search: Search, verdict: Verdict) -> None:
+        self._shell.say(*report.iteration(search, verdict))
+        with self._forgiving():
+            restart.keep(search, self._goal)
+            outputs.write_profile(search.system.prefix, verdict)
+            outputs.write_images(search)
+
+    def interrupted(self, search: Search) -> None:
+        with self._forgiving():
+            restart.keep(search, self._goal)
+
+    @contextmanager
+    def _forgiving(self) -> Iterator[None]:
+        """A full disk must not end the search: there may be room again by the next iteration."""
+        try:
+            yield
+        except (OSError, QEError) as error:
+            cause = error.cause if isinstance(error, QEError) else f"the checkpoint cannot be written: {error.strerror}"
+            self._shell.note(f"{cause}; earlier files are intact")

@@ -1,0 +1,95 @@
+"""The search for a path. The caller evaluates the pending images, so it can report, save or stop in between."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from qe_core.ions.chart import model_hessian
+from qe_core.ions.engine import System, crystal_of
+from qe_core.ions.mover import Response, State, nested, part
+from qe_fftx.arrays import Array
+from qe_neb.band import Band
+from qe_neb.langevin import langevin_steps
+from qe_neb.optimiser import BandOptimiser
+from qe_neb.rules import Rules
+
+_SAME_PLACE = 1e-3  # bohr
+
+
+@dataclass(frozen=True, eq=False)
+class Verdict:
+    """On a band of which every image has been evaluated."""
+
+    band: Band
+    errors: Array
+    climbing: Array  # masks of the images
+    moving: Array
+    worst: float  # the largest error of a free image
+    converged: bool
+
+
+class Search:
+    """As in neb.x, a fixed coordinate that differs between the images feels no force, but moves with the path."""
+
+    def __init__(self, system: System, positions: Array, rules: Rules) -> None:
+        self.system, self.rules, self.positions = system, rules, positions.copy()
+        self.energies, self.gradients = np.zeros(len(positions)), np.zeros_like(positions)
+        self.pending, self._climbing = np.ones(len(positions), bool), np.zeros(len(positions), bool)
+        self.iterations = self.evaluations = 0
+        self.resolution = np.inf  # the size of the forces that the pending images must resolve
+        self._work_on(system.movable | (np.ptp(positions, axis=0) > _SAME_PLACE))
+
+    def record(self, image: int, response: Response) -> None:
+        self.energies[image], self.gradients[image] = response.energy, -response.forces
+        self.pending[image], self.evaluations = False, self.evaluations + 1
+        point, gradient = self.positions[image][self._active], self.gradients[image][self._active]
+        self._optimiser.learn(image, point, gradient, response.noise)
+        self.iterations += not self.pending.any()
+
+    def verdict(self) -> Verdict:
+        rules, gradients = self.rules, self.gradients * self.system.movable
+        band = Band(self.positions[:, self._active], self.energies.copy(), gradients[:, self._active])
+        self._climbing = climbing = rules.climbing(band.energies, self._climbing)
+        errors = rules.errors(band, climbing)
+        worst = float(errors[rules.free(len(band))].max())
+        return Verdict(band, errors, climbing, rules.moving(errors), worst, worst < rules.threshold)
+
+    def advance(self, verdict: Verdict) -> None:
+        band, moving, climbing = verdict.band, verdict.moving, verdict.climbing
+        if langevin := self.rules.langevin:
+            movable = self.system.movable[self._active]
+            steps = langevin_steps(band, moving, climbing, movable, langevin, self.iterations)
+        else:
+            steps = self._optimiser.step(band, moving, climbing)
+        self.positions[:, self._active] += steps
+        self.pending, self.resolution = steps.any(axis=1), max(0.3 * verdict.worst, self.rules.threshold)
+
+    def state(self) -> State:
+        return nested("optimiser", self._optimiser.state()) | {
+            "positions": self.positions,
+            "energies": self.energies,
+            "gradients": self.gradients,
+            "active": self._active,
+            "masks": np.array([self.pending, self._climbing]),
+            "counts": np.array([self.iterations, self.evaluations]),
+            "resolution": np.array(self.resolution),
+        }
+
+    def restore(self, state: State) -> None:
+        self.positions, self.energies, self.gradients = state["positions"], state["energies"], state["gradients"]
+        self.pending, self._climbing = state["masks"]
+        self.iterations, self.evaluations = state["counts"].tolist()
+        self.resolution = float(state["resolution"])
+        self._work_on(state["active"])
+        self._optimiser.restore(part("optimiser", state))
+
+    def _work_on(self, active: Array) -> None:
+        """The band is made of these coordinates."""
+        self._active = active
+        self._optimiser = BandOptimiser(self._model, self.system.movable[active], self.rules, len(self.positions))
+
+    def _model(self, coordinates: Array) -> Array:
+        positions, active = self.positions[0].copy(), self._active.ravel()
+        positions[self._active] = coordinates
+        crystal = crystal_of(self.system, positions)
+        return model_hessian(crystal, crystal.labels)[np.ix_(active, active)]
