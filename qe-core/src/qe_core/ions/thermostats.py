@@ -151,18 +151,22 @@ class NoseHooverChain(Thermostat):
         return cls(temperature, frequencies, np.zeros(len(frequencies)))
 
     def act(self, contact: Contact) -> Array:
+        return np.asarray(contact.velocities * self.scaling(contact.kinetic, contact.degrees, contact.time_step))
+
+    def scaling(self, kinetic: float, degrees: float, time_step: float) -> float:
+        """Advance the chain, and return the factor by which it scales the velocities meanwhile."""
         links, scale = range(len(self.rates)), 1.0
-        slices = 1 + int(20 * contact.time_step * max(self.frequencies.max(), np.abs(self.rates).max()))
-        interval = contact.time_step / slices
+        slices = 1 + int(20 * time_step * max(self.frequencies.max(), np.abs(self.rates).max()))
+        interval = time_step / slices
         for _ in range(slices):
             for link in reversed(links):
-                self._push(link, contact.kinetic * scale**2, contact.degrees, interval / 2)
+                self._push(link, kinetic * scale**2, degrees, interval / 2)
             scale *= np.exp(-self.rates[0] * interval)
             for link in links:
-                self._push(link, contact.kinetic * scale**2, contact.degrees, interval / 2)
-        return np.asarray(contact.velocities * scale)
+                self._push(link, kinetic * scale**2, degrees, interval / 2)
+        return float(scale)
 
-    def _push(self, link: int, kinetic: float, degrees: int, interval: float) -> None:
+    def _push(self, link: int, kinetic: float, degrees: float, interval: float) -> None:
         """A link is driven by the excess energy of what it controls, and slowed by the next link."""
         if link == 0:
             heat = 2 * kinetic / (degrees * self.temperature) - 1

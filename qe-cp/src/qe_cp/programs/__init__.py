@@ -1,0 +1,1 @@
+"""What the commands do around the library: read, report and save."""

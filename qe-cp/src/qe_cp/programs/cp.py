@@ -1,0 +1,145 @@
+"""One run of qe-cp."""
+
+import textwrap
+from functools import partial
+from pathlib import Path
+
+from qe_core.command_line import Termination
+from qe_core.ions.mover import State, nested, part
+from qe_core.parallel.layout import Request
+from qe_core.plugins.active import with_flags
+from qe_core.save import staging
+from qe_core.shell import Shell
+from qe_core.stopping import reason_to_stop
+from qe_core.stopwatch import Stopwatch
+from qe_cp import checkpoints, picture, report
+from qe_cp.adiabaticity import Adiabaticity
+from qe_cp.averages import Averages
+from qe_cp.export import export
+from qe_cp.input import Input, parse_input
+from qe_cp.records import records
+from qe_cp.restart import progress, set_out
+from qe_cp.simulation import Simulation, Step
+from qe_cp.system import build
+from qe_cp.trajectory import Trajectory
+
+
+def run(shell: Shell) -> None:
+    stopwatch, flags = Stopwatch(), shell.flags
+    source = parse_input(*shell.read())
+    if flags.plugins:
+        source = source.replace(plugins=with_flags(source.settings, flags.plugins))
+    with Termination() as termination:
+        with stopwatch("initialize"):
+            system = build(source, Request(shell.group, 1, flags.band_groups, flags.diagonalisers))
+            shell.group.decide(lambda: _check_writable(source))
+            start, saved = set_out(system)
+        shell.print(report.header(start))
+        shell.note(*system.notes, *start.notes, *["-nk has no effect: there is only Γ"] * ((flags.pools or 1) > 1))
+        start.simulation.stopwatch = stopwatch
+        _Run(shell, start.simulation, saved).finish(termination)
+    shell.print([""])
+    for name, clock in stopwatch.clocks.items():
+        shell.say(f"{name:13}: {clock.cpu:9.2f}s CPU {clock.wall:9.2f}s WALL ({clock.calls:8d} calls)")
+
+
+def _check_writable(source: Input) -> None:
+    """Fail before the work, not after it."""
+    settings = source.settings
+    outdir, saved = Path(settings["outdir"]), checkpoints.save_directory(settings, "ndw")
+    try:
+        outdir.mkdir(parents=True, exist_ok=True)
+        for place in (outdir, saved if saved.exists() else outdir):
+            staging.probe(place)
+    except (OSError, ValueError) as error:
+        cause = f"cannot write to {getattr(error, 'filename', outdir)}: {getattr(error, 'strerror', error)}"
+        raise settings.error("outdir", cause, "set outdir to a directory that you can write to") from None
+
+
+class _Run:
+    """Every process makes the same calls; the first one prints and writes."""
+
+    def __init__(self, shell: Shell, simulation: Simulation, saved: State) -> None:
+        self._shell, self._simulation, self._settings = shell, simulation, simulation.system.settings
+        self._averages = Averages(saved.get("averages") if simulation.number else None)
+        self._adiabaticity, self._trajectory = Adiabaticity(), Trajectory(self._settings)
+        self._directory = checkpoints.save_directory(self._settings, "ndw")
+        if not simulation.has_ended and (
+            cut := shell.group.decide(lambda: self._trajectory.rewind(part("files", saved)))
+        ):
+            shell.note(f"records that this run replaces were moved to {cut[0]}.superseded and its like")
+
+    def finish(self, termination: Termination) -> None:
+        shell, simulation, clock = self._shell, self._simulation, self._simulation.stopwatch
+        step, reason, points = None, "", []
+        shell.print([report.COLUMNS])
+        while not (simulation.has_ended or reason):
+            del step  # and with it several blocks of orbitals
+            step = simulation.advance()
+            with clock("output"):
+                self._record(step)
+            if shell.picture:
+                points.append(picture.point_of(step))
+            signalled = any(shell.group.gather(termination.requested))
+            reason = shell.group.decide(partial(reason_to_stop, self._settings, clock, signalled))
+            if step.number % step.plan.save_interval == 0 and not (simulation.has_ended or reason):
+                self._save()
+        if step:
+            self._close(step, reason)
+        if shell.picture and points:
+            picture.draw_energies(shell.picture, points)
+
+    def _record(self, step: Step) -> None:
+        shell, simulation = self._shell, self._simulation
+        for rule in simulation.system.source.rules:
+            if rule.step == step.number:
+                shell.say(f"RULE EVENT: {rule}")
+        self._averages.add(step)
+        if step.is_recorded:
+            texts = records(step, simulation)
+            shell.group.decide(lambda: self._trajectory.append(texts))
+        every = step.plan.print_interval * {"minimal": 0, "low": 10, "high": 1}[self._settings["verbosity"]]
+        if step.is_last or (every and step.number % every == 0):
+            shell.print([*report.quantities(step, simulation), report.COLUMNS])
+        shell.print([report.row(step, simulation)])
+        if step.search and not step.search.converged:
+            self._warn(f"conjugate gradients ended {step.search.error:.1e} Hartree above the minimum; raise maxiter.")
+        if warning := self._adiabaticity.warning(step):
+            self._warn(warning)
+
+    def _close(self, step: Step, reason: str) -> None:
+        shell, simulation = self._shell, self._simulation
+        if not step.is_last:
+            shell.print([*report.quantities(step, simulation), "", f"     {reason}"])
+        elif step.plan.thresholds and step.plan.electrons.method != "verlet":
+            verdict = "achieved" if step.converged or _is_ground_state(step) else "NOT achieved"
+            shell.print(["", f"   MAIN: convergence {verdict} for system relaxation"])
+        if self._save() and self._settings["disk_io"] == "default":
+            with simulation.stopwatch("saving"):
+                export(simulation.system, step, self._directory)
+        shell.print(self._averages.lines())
+
+    def _save(self) -> bool:
+        """A full disk does not end the run: there may be room again by the next checkpoint."""
+        simulation, path = self._simulation, self._directory / checkpoints.FILE
+        if self._settings["ndw"] < 0:
+            return False
+        with simulation.stopwatch("saving"):
+            marks = nested("files", self._shell.group.decide(self._trajectory.marks))
+            failure = checkpoints.save(
+                simulation, path, {**marks, **progress(simulation), "averages": self._averages.sums}
+            )
+        if failure and simulation.has_ended:
+            raise failure
+        if failure:
+            self._warn(f"{path} could not be written ({failure.strerror}); any earlier one is intact.")
+        else:
+            self._shell.print([f"   writing restart file: {path}"])
+        return not failure
+
+    def _warn(self, text: str) -> None:
+        self._shell.say("", *textwrap.wrap(f"Warning: {text}", 100), "")
+
+
+def _is_ground_state(step: Step) -> bool:
+    return bool(step.search and step.search.converged and not step.plan.moves_geometry)

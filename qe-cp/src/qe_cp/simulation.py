@@ -1,0 +1,162 @@
+"""One step of the coupled motion of the electrons, the ions and the cell."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from qe_core.crystal.structure import Crystal
+from qe_core.ions.mover import Response
+from qe_core.plugins.kinds import IonicStep
+from qe_core.stopwatch import Stopwatch
+from qe_cp.electrons import Electrons
+from qe_cp.ions import Ions, Motion
+from qe_cp.minimise import Search
+from qe_cp.plan import Plan
+from qe_cp.surface import Point, Surface
+from qe_cp.system import System
+from qe_cp.wannier import Centres, Localiser
+from qe_fftx.arrays import Array
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Step:
+    """All of it belongs to the geometry before the step's move."""
+
+    number: int  # from one
+    time: float  # at the end of the step, as in cp.x
+    plan: Plan
+    point: Point
+    search: Search | None  # of conjugate gradients
+    energy: float
+    forces: Array | None
+    stress: Array | None  # that of the moving ions included
+    motion: Motion
+    enthalpy: float
+    fictitious: float  # the kinetic energy of the orbitals
+    heat: float
+    centres: Centres | None
+    converged: bool
+    is_last: bool
+
+    @property
+    def crystal(self) -> Crystal:
+        return self.point.surface.crystal
+
+    @property
+    def temperature(self) -> float:
+        return 2 * self.motion.kinetic / self.plan.degrees
+
+    @property
+    def physical(self) -> float:
+        return self.enthalpy + self.motion.kinetic + self.motion.cell_kinetic
+
+    @property
+    def conserved(self) -> float:
+        return self.physical + self.fictitious - self.heat
+
+    @property
+    def is_recorded(self) -> bool:
+        return self.number % self.plan.print_interval == 0
+
+
+@dataclass(eq=False)
+class Simulation:
+    """Between two steps, it holds all that the next one needs."""
+
+    system: System
+    surface: Surface
+    electrons: Electrons
+    ions: Ions
+    time_step: float  # of the last step
+    last: int  # the number of the step to end with
+    number: int = 0
+    time: float = 0.0
+    localiser: Localiser = field(default_factory=Localiser)
+    stopwatch: Stopwatch = field(default_factory=Stopwatch)
+    _energy: float = np.inf
+
+    @property
+    def has_ended(self) -> bool:
+        return self.number >= self.last
+
+    def advance(self) -> Step:
+        """A minimisation that has converged ends one step later, as in cp.x, unless rules are still to come."""
+        system, settings, clock = self.system, self.system.settings, self.stopwatch
+        self.number += 1
+        plan, is_last = system.plan(self.number), self.has_ended
+        if plan.time_step != self.time_step:
+            self.electrons.rescale(plan.time_step / self.time_step)
+        self.time_step, self.time = plan.time_step, self.time + plan.time_step
+        shown = is_last or self.number % plan.print_interval == 0
+        plugins = self.surface.model.plugins
+
+        with clock("hamiltonian"):
+            point, search = self.electrons.evaluate(self.surface, plan)
+        with clock("forces"):
+            has_stress = plan.cell.moves or (shown and settings["tstress"])
+            has_forces = has_stress or plan.ions.moves or (shown and settings["tprnfor"]) or bool(plugins)
+            response = self._respond(point, has_forces, has_stress)
+        forces = response.forces if has_forces else None
+        crystal = self.surface.crystal
+        time = self.time - plan.time_step
+        plugins.observe(
+            IonicStep(number=self.number - 1, time=time, crystal=crystal, energy=response.energy, forces=forces)
+        )
+        centres = None
+        if shown and settings["calculation"].endswith("-wf"):
+            with clock("wannier"):
+                centres = self.localiser.centres(point, settings["tolw"])
+        with clock("ions"):
+            motion = self.ions.step(response, plan)
+            self.surface = self.surface.moved(self.ions.crystal)
+        with clock("electrons"):
+            fictitious, heat = self.electrons.move(point, self.surface, plan)
+
+        if converged := self._has_converged(plan, response, fictitious, search):
+            self.last = min(self.last, self.number + 1)
+        self._energy = response.energy
+        flux = (system.particles.masses * motion.velocities.T) @ motion.velocities
+        return Step(
+            number=self.number,
+            time=self.time,
+            plan=plan,
+            point=point,
+            search=search,
+            energy=response.energy,
+            forces=forces,
+            stress=None if response.stress is None else response.stress + flux / crystal.volume,
+            motion=motion,
+            enthalpy=response.energy + (system.piston.pressure * crystal.volume if system.piston else 0.0),
+            fictitious=fictitious,
+            heat=heat + motion.heat,
+            centres=centres,
+            converged=converged,
+            is_last=is_last,
+        )
+
+    def _respond(self, point: Point, has_forces: bool, has_stress: bool) -> Response:
+        source, crystal = self.system.source, point.surface.crystal
+        energy, forces, stress = point.energy, np.zeros((crystal.size, 3)), None
+        if has_forces:
+            gradient = point.gradient(self.electrons.expected_multipliers(), has_stress)
+            forces = -gradient.positions
+            stress = -(gradient.strain + gradient.strain.T) / (2 * crystal.volume) if has_stress else None
+        if (pull := source.external_forces) is not None:
+            energy, forces = energy - float(np.vdot(pull, crystal.positions)), forces + pull
+        response = Response(energy, forces, stress)
+        response = source.wall.added_to(response, crystal) if source.wall else response
+        return self.system.layout.world.decide(lambda: response)  # so that all processes keep the same geometry
+
+    def _has_converged(self, plan: Plan, response: Response, fictitious: float, search: Search | None) -> bool:
+        limits, particles = plan.thresholds, self.system.particles
+        if limits is None or plan is not self.system.plans[-1] or (search and not search.converged):
+            return False
+        if not (fictitious < limits.fictitious and abs(response.energy - self._energy) < limits.energy):
+            return False
+        forces = [np.zeros(1)]
+        if plan.ions.moves:  # less what the constraints take
+            free, _ = particles.allowed(self.ions.crystal, particles.mobility * response.forces)
+            forces.append(free * particles.masses[:, None])
+        if plan.cell.moves and response.stress is not None:
+            forces.append(self.ions.cell_force(response.stress))
+        return bool(max(np.abs(own).max() for own in forces) < limits.force)
