@@ -25,7 +25,7 @@ def davidson(
     while True:
         space = SearchSpace(problem, guess, count, depth * count, single)
         norms = _norms(problem, space.residuals(np.arange(count)))
-        floor = _SINGLE_GAIN * norms.max() if single else 0.0
+        floor = _SINGLE_GAIN * norms[norms > tolerances].max(initial=0) if single else 0.0
         taken, stalled = _refine(problem, space, norms, np.maximum(tolerances, floor), max_steps - steps)
         guess, applications, steps = space.vectors(), applications + space.applications, steps + max(taken, 1)
         if stalled:

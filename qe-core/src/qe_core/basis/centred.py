@@ -43,6 +43,18 @@ class AtomCentred:
         phases = self._phases(atoms=atoms).astype(dtype, copy=False)
         return np.asarray(phases[:, None] * shapes).reshape(len(phases) * self.size, len(self.space))
 
+    def moments(self) -> Array:
+        """The coefficients of (r - τ) φ, which are i ∂/∂q of the shapes, as (3, atoms · functions, waves)."""
+        vectors = self.space.vectors()
+        vectors[0, self.space.squares < 1e-12] = 1e-6  # the limit at q = 0 is the same from all sides
+        lengths = np.linalg.norm(vectors, axis=0)
+        directions = vectors / lengths
+        along = self._radial.slopes(lengths)[self._function] * harmonics(self._highest, directions)[self._harmonic]
+        across = harmonic_gradients(self._highest, directions)[:, self._harmonic]
+        slopes = directions[:, None] * along + across * (self._radial.values(lengths) / lengths)[self._function]
+        shapes = 1j * self._powers[:, None] * slopes * self._polar(slice(None))[2]
+        return np.asarray(self._phases()[:, None] * shapes[:, None]).reshape(3, -1, len(self.space))
+
     def expand(self, weights: Array) -> Array:
         """Σ_af weights[c, a, f] φ_af, as (components, waves)."""
         result = np.empty((len(weights), len(self.space)), complex)

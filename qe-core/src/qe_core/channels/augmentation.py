@@ -14,34 +14,35 @@ class Augmentation:
 
     def __init__(self, basis: Basis, layout: OnsiteLayout) -> None:
         self._space, self._layout = basis.dense, layout
-        self._multipoles = {
+        self.multipoles = {
             kind: AtomCentred(basis.dense, layout.atoms[kind], layout.species[kind].multipoles, basis.dense.tables)
             for kind in layout.kinds
             if layout.species[kind].pseudo.is_ultrasoft
         }
 
     def __bool__(self) -> bool:
-        return bool(self._multipoles)
+        return bool(self.multipoles)
 
     def charge(self, matrices: Array) -> Array:
-        parts = (functions.expand(self._moments(matrices, kind)) for kind, functions in self._multipoles.items())
+        parts = (functions.expand(self.moments(matrices, kind)) for kind, functions in self.multipoles.items())
         return sum(parts, self._space.zeros(len(matrices)))
 
     def screening(self, potential: Array) -> Array:
         """∫ V Q_ij, the part of D that comes from a local potential."""
-        matrices = self._layout.zeros()
-        for kind, functions in self._multipoles.items():
+        matrices = np.zeros((len(potential), self._layout.pairs), float if self._space.sphere.half else complex)
+        for kind, functions in self.multipoles.items():
             weights = self._layout.species[kind].multipole_weights
             self._layout.of(matrices, kind)[:] = np.tensordot(functions.integrate(potential), weights, 1)
         return matrices
 
     def gradient(self, matrices: Array, potential: Array, strain: bool) -> Gradient:
         parts = (
-            functions.field_gradient(self._moments(matrices, kind), potential, strain)
-            for kind, functions in self._multipoles.items()
+            functions.field_gradient(self.moments(matrices, kind), potential, strain)
+            for kind, functions in self.multipoles.items()
         )
         return sum(parts, Gradient.zero(self._space.crystal.size))
 
-    def _moments(self, matrices: Array, kind: int) -> Array:
+    def moments(self, matrices: Array, kind: int) -> Array:
+        """The weights of a species' `multipoles`, (components, atoms, functions)."""
         weights = self._layout.species[kind].multipole_weights
         return np.tensordot(self._layout.of(matrices, kind), weights, ([2, 3], [1, 2]))

@@ -18,9 +18,15 @@ class OnsiteLayout:
         self.atoms = [crystal.atoms_of(kind) for kind in range(len(species))]
         self.kinds = [kind for kind, atoms in enumerate(self.atoms) if len(atoms) and species[kind].size]
         self._bounds = np.cumsum([0] + [len(a) * s.size**2 for a, s in zip(self.atoms, species, strict=True)])
+        self.pairs = int(self._bounds[-1])
 
     def zeros(self) -> Array:
-        return np.zeros((self.components, self._bounds[-1]))
+        return np.zeros((self.components, self.pairs))
+
+    @property
+    def owners(self) -> Array:
+        """The atom of each pair."""
+        return np.concatenate([np.repeat(a, s.size**2) for a, s in zip(self.atoms, self.species, strict=True)])
 
     def of(self, matrices: Array, kind: int) -> Array:
         """A view of one species' matrices, (components, atoms, projectors, projectors)."""

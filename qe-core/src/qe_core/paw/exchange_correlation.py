@@ -5,6 +5,7 @@ import numpy as np
 from qe_core.basis.harmonics import harmonic_gradients, harmonics, sphere_quadrature
 from qe_core.paw.densities import Expansion, OneCentre
 from qe_core.xc.functional import Functional, Signs
+from qe_core.xc.linearised import Linearised
 from qe_core.xc.semilocal import along_moment, semilocal, to_spins
 from qe_fftx.arrays import Array
 
@@ -43,12 +44,55 @@ class SphereXC:
 
     def __call__(self, expansion: Expansion, moments: Array) -> tuple[float, Array]:
         """For moments (components, atoms, f): the atoms' total energy and the derivatives, in the same shape."""
-        multipoles = self._expand(expansion.functions, moments)
-        multipoles[0, ..., 0] += np.sqrt(4 * np.pi) * expansion.core[self._radii]
+        multipoles = self._with_core(expansion, moments)
         if len(moments) < 4:
             energy, on_points, on_multipoles = self._collinear(multipoles @ self._harmonics, multipoles)
             return energy, self._contract(expansion.functions, on_multipoles + on_points @ self._harmonics.T)
         return self._noncollinear(expansion, moments, multipoles)
+
+    def hessian(self, expansion: Expansion, moments: Array) -> Array:
+        """The second derivatives for one atom's collinear moments (components, f), as (components, f) twice."""
+        multipoles = to_spins(self._with_core(expansion, moments[:, None]))
+        spins, gradients = len(moments), self._gradients(multipoles)
+        values = (multipoles @ self._harmonics).reshape(spins, -1)
+        linear = Linearised(self._functional, values, None if gradients is None else gradients.reshape(spins, 3, -1))
+
+        # The value and each component of the gradient is a radial function times an angular one.
+        plain = expansion.functions[:, self._radii].T / self._r**2
+        radial = [plain, self._differentiate(plain), plain / self._r]
+        kinds, angular = [0, 1, 2, 2], [self._harmonics, self._harmonics, *self._turns]
+        count = 1 if gradients is None else 4
+        couplings: dict[tuple[int, int, int, int], Array] = {}  # by spin and radial kind, as (r, harmonic, harmonic)
+        for spin, variable in np.ndindex(spins, count):
+            unit = np.zeros((spins, 4, self.points))
+            unit[spin, variable] = self._volumes.ravel()
+            slopes, flux = linear(unit[:, 0], unit[:, 1:])
+            for other, answer in np.ndindex(spins, count):
+                weights = flux[other, answer - 1] if flux is not None and answer else slopes[other]
+                products = (angular[answer][:, None] * angular[variable]).reshape(-1, len(self._solid_angles))
+                key = other, kinds[answer], spin, kinds[variable]
+                couplings[key] = couplings.get(key, 0) + weights.reshape(self._volumes.shape) @ products.T
+
+        result, harmonic = np.zeros((*moments.shape, *moments.shape)), self._by_harmonic.argmax(axis=1)
+        for (other, left, spin, right), coupling in couplings.items():
+            for index, row in enumerate(coupling.reshape(len(plain), len(self._harmonics), -1).swapaxes(0, 1)):
+                own = harmonic == index
+                result[other, own, spin] += radial[left][:, own].T @ (row[:, harmonic] * radial[right])
+        return to_spins(to_spins(result).transpose(2, 3, 0, 1)).transpose(2, 3, 0, 1)
+
+    def _with_core(self, expansion: Expansion, moments: Array) -> Array:
+        multipoles = self._expand(expansion.functions, moments)
+        multipoles[0, ..., 0] += np.sqrt(4 * np.pi) * expansion.core[self._radii]
+        return multipoles
+
+    def _gradients(self, spins: Array) -> Array | None:
+        """Outward, and along two tangents."""
+        if not self._functional.has_gradients:
+            return None
+        gradients = np.empty((len(spins), 3, *spins.shape[1:-1], len(self._solid_angles)))
+        gradients[:, 0] = self._differentiate(spins) @ self._harmonics
+        gradients[:, 1:] = (spins / self._r)[:, None] @ self._turns[:, None]
+        return gradients
 
     def _noncollinear(self, expansion: Expansion, moments: Array, multipoles: Array) -> tuple[float, Array]:
         values, projection = multipoles @ self._harmonics, self._harmonics * self._solid_angles
@@ -72,12 +116,7 @@ class SphereXC:
 
     def _collinear(self, values: Array, multipoles: Array) -> tuple[float, Array, Array]:
         """The energy and its derivatives by the values and by the multipoles, which give the gradients."""
-        gradients = None
-        if self._functional.has_gradients:
-            spins = to_spins(multipoles)
-            gradients = np.empty((len(values), 3, *values.shape[1:]))
-            gradients[:, 0] = self._differentiate(spins) @ self._harmonics
-            gradients[:, 1:] = (spins / self._r)[:, None] @ self._turns[:, None]
+        gradients = self._gradients(to_spins(multipoles))
         energy, by_density, flux = semilocal(self._functional, to_spins(values), gradients, Signs.LOCAL)
         on_multipoles = np.zeros_like(multipoles)
         if flux is not None:

@@ -30,6 +30,31 @@ class Ewald:
     def gradient(self, density: Parts, strain: bool) -> Gradient:
         return self._solution[1]
 
+    def force_constants(self, wavevector: Array) -> Array:
+        """Σ_L ∂²E/∂u_a(0)∂u_b(L) exp(iq·L), as (3 atoms, 3 atoms). At q = 0 without the macroscopic field."""
+        size = self._crystal.size
+        constants = self._pair_constants(wavevector)
+        constants[np.arange(size), :, np.arange(size)] -= self._pair_constants(np.zeros(3)).sum(axis=2)
+        return constants.reshape(3 * size, 3 * size)
+
+    def _pair_constants(self, wavevector: Array) -> Array:
+        crystal, eta, charges = self._crystal, self._eta, self._charges
+        space = PlaneWaves(crystal, Sphere.within(crystal.reciprocal, 2 * eta * _REACH, wavevector), wavevector)
+        squares = np.where(space.squares > 0, space.squares, np.inf)
+        root = np.sqrt(4 * np.pi / crystal.volume * np.exp(-squares / (4 * eta**2)) / squares)
+        dipoles = (Phases(space, crystal.coordinates)() * charges[:, None])[:, None] * (space.vectors() * root)
+        constants = np.tensordot(dipoles.conj(), dipoles, (2, 2))
+        for atom, others, vectors in crystal.neighbours(_REACH / eta):
+            r = np.linalg.norm(vectors, axis=1)
+            bell = 2 * eta / np.sqrt(np.pi) * np.exp(-((eta * r) ** 2))
+            pull = (erfc(eta * r) / r + bell) / r**2  # -V'(r)/r
+            stiffness = (vectors.T * (3 * pull + 2 * eta**2 * bell) / r**2).T[:, :, None] * vectors[:, None]
+            cells = vectors + crystal.positions[atom] - crystal.positions[others]
+            weights = charges[atom] * charges[others] * np.exp(1j * cells @ (wavevector @ crystal.reciprocal))
+            pairs = weights[:, None, None] * (pull[:, None, None] * np.eye(3) - stiffness)
+            np.add.at(constants[atom].swapaxes(0, 1), others, pairs)
+        return constants
+
     @cached_property
     def _solution(self) -> tuple[float, Gradient]:
         (near, near_gradient), (far, far_gradient) = self._neighbour_sum(), self._reciprocal_sum()

@@ -53,5 +53,19 @@ class OneCentreEnergy:
         energy = sum(self._layout.threads.map(solve, batches[world.rank :: world.size]))
         return Contribution(float(world.sum(np.array([energy], float))[0]), Parts({PROJECTORS: world.sum(potential)}))
 
+    def hessians(self, density: Parts) -> dict[int, tuple[Array, Array]]:
+        """Per species: the map from ρ_ij to the moments, and each atom's second derivatives by (component, moment)."""
+        world, result = self._layout.world, {}
+        for kind, centre in self._centres.items():
+            moments = np.tensordot(self._onsite.of(density[PROJECTORS], kind), centre.weights, ([2, 3], [1, 2]))
+            components, atoms, size = moments.shape
+            hessians, xc = np.zeros((atoms, components, size, components, size)), self._xc[kind]
+            for atom in range(world.rank, atoms, world.size):
+                own = moments[:, atom]
+                hessians[atom] = xc.hessian(centre.all_electron, own) - xc.hessian(centre.pseudo, own)
+                hessians[atom, 0, :, 0] += self._coulomb[kind]
+            result[kind] = centre.weights, world.sum(hessians).reshape(atoms, components * size, -1)
+        return result
+
     def gradient(self, density: Parts, strain: bool) -> Gradient:
         return Gradient.zero(sum(map(len, self._onsite.atoms)))

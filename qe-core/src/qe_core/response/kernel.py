@@ -1,0 +1,62 @@
+"""The second derivatives of the terms: from a first-order density to its potential."""
+
+import numpy as np
+
+from qe_core.basis.fields import FieldSpace
+from qe_core.basis.superposition import Superposition
+from qe_core.model import Model
+from qe_core.quantities import CHARGE, PROJECTORS, Parts
+from qe_core.terms.hartree import coulomb_kernel
+from qe_core.terms.paw import OneCentreEnergy
+from qe_core.xc.linearised import Linearised
+from qe_core.xc.semilocal import to_spins
+from qe_fftx.arrays import Array
+
+
+class Kernel:
+    """About one density. It serves every wavevector: that is a matter of the space."""
+
+    TERMS = ("hartree", "xc", "paw")
+
+    def __init__(self, model: Model, density: Parts) -> None:
+        dense, self._layout = model.basis.dense, model.onsite
+        fields = density[CHARGE].copy()
+        fields[0] += Superposition(dense, [kind.core for kind in model.species]).field()[0]
+        self._has_gradients = model.functional.has_gradients
+        self._semilocal = Linearised(model.functional, *self._on_grid(dense, fields))
+        spheres = [term for term in model.terms if isinstance(term, OneCentreEnergy)]
+        self._spheres = spheres[0].hessians(density) if spheres else {}
+
+    def exchange_correlation(self, space: FieldSpace, charges: Array) -> Array:
+        """For fields (perturbations, components, waves)."""
+        return np.array([self._exchange_correlation(space, fields) for fields in charges])
+
+    @staticmethod
+    def hartree(space: FieldSpace, charges: Array) -> Array:
+        result = np.zeros_like(charges)
+        result[:, 0] = coulomb_kernel(space) * charges[:, 0]
+        return result
+
+    def one_centre(self, density: Parts) -> Array:
+        matrices = density[PROJECTORS]
+        flat = matrices.reshape(matrices.shape[0] * matrices.shape[1], -1)
+        result = np.zeros_like(flat)
+        for kind, (weights, hessians) in self._spheres.items():
+            moments = np.tensordot(self._layout.of(flat, kind), weights, ([2, 3], [1, 2]))
+            by_atom = moments.swapaxes(0, 1).reshape(len(hessians), len(matrices), -1) @ hessians.swapaxes(1, 2)
+            slopes = by_atom.reshape(len(hessians), len(flat), -1).swapaxes(0, 1)
+            self._layout.of(result, kind)[:] = np.tensordot(slopes, weights, 1)
+        return result.reshape(matrices.shape)
+
+    def _on_grid(self, space: FieldSpace, fields: Array) -> tuple[Array, Array | None]:
+        spins = to_spins(fields)
+        gradients = space.to_grid(space.gradient(spins)).reshape(len(spins), 3, -1) if self._has_gradients else None
+        return space.to_grid(spins).reshape(len(spins), -1), gradients
+
+    def _exchange_correlation(self, space: FieldSpace, fields: Array) -> Array:
+        shape = space.transform.local_shape
+        slopes, flux = self._semilocal(*self._on_grid(space, fields))
+        potential = space.from_grid(slopes.reshape(len(fields), *shape))
+        if flux is not None:
+            potential -= space.divergence(space.from_grid(flux.reshape(len(fields), 3, *shape)))
+        return to_spins(potential)

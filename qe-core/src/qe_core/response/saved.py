@@ -1,0 +1,129 @@
+"""The ground state in a save directory, ours or pw.x's."""
+
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from qe_core.basis.blocks import Block
+from qe_core.basis.discretisation import Cutoffs, discretise
+from qe_core.errors import InputError, Place
+from qe_core.model import Model
+from qe_core.occupations.smearing import SMEARINGS
+from qe_core.parallel.layout import Layout
+from qe_core.pseudo.data import Pseudopotential
+from qe_core.pseudo.files import load_pseudopotential
+from qe_core.pseudo.relativistic import average_over_j
+from qe_core.pseudo.species import Species
+from qe_core.quantities import CHARGE, PROJECTORS, Parts
+from qe_core.response.ground import GroundState
+from qe_core.response.occupations import Insulator, Metal
+from qe_core.save import SaveDirectory
+from qe_core.save.schema import XML_FILE
+from qe_core.save.xml_tree import parse
+from qe_core.xc.names import functional_named
+from qe_fftx.arrays import Array
+
+_SAME_ENERGY = 3e-5  # Hartree per atom
+_TITLES = {"dftU": "a Hubbard U", "vdW": "a dispersion correction", "hybrid": "exact exchange"}
+_SWITCHES = {"real_space_q": "tqr", "real_space_beta": "real_space", "tq_smoothing": "", "tbeta_smoothing": ""}
+_SPELLINGS = {"gauss": "gaussian", "cold": "mv", "mar": "mv", "m-v": "mv", "met": "mp", "m-p": "mp", "f": "fd"}
+
+
+def check_supported(directory: SaveDirectory) -> None:
+    """Refuse, by name, what the response does not cover."""
+    run, root = directory.run, parse(directory.path / XML_FILE)
+    levels, constraint = run.levels, root.get("input/spin_constraints/spin_constraints")
+    obstacles = {_TITLES.get(name, name): True for name in run.corrections}
+    obstacles |= {variable or tag: bool(run.controls.get(tag)) for tag, variable in _SWITCHES.items()}
+    obstacles |= {
+        "non-collinear magnetism": run.spin.components == 4,
+        f"occupations = '{levels.scheme}'": levels.scheme not in ("fixed", "smearing"),
+        "tot_magnetization and smearing": levels.scheme == "smearing" and len(levels.fermi_levels) > 1,
+        "constrained_magnetization": constraint is not None and constraint.text != "none",
+        "qcutz": any(node.real for node in root.all("input/ekin_functional/qcutz")),
+    }
+    if not any(obstacles.values()):
+        obstacles[f"the functional {run.functional}"] = not functional_named(run.functional).is_plain
+    if found := [name for name, present in obstacles.items() if present]:
+        fix = "use finite displacements, as phonopy makes them"
+        raise _error(directory, f"linear response is not supported with {', '.join(found)}", fix)
+    if run.calculation == "bands":
+        raise _error(directory, "the last run was calculation = 'bands'", "repeat the scf run")
+    if run.convergence and not run.convergence.achieved:
+        raise _error(directory, "the scf run did not converge", "converge it, with a conv_thr of 1e-10 or less")
+
+
+def load_ground_state(directory: SaveDirectory, layout: Layout) -> GroundState:
+    run, world = directory.run, layout.world
+    world.decide(lambda: check_supported(directory))
+    levels, cutoffs = run.levels, Cutoffs(run.orbital_cutoff, run.density_cutoff)
+    radii = np.sqrt([2 * cutoffs.orbitals, 2 * cutoffs.density])
+    species = [Species(pseudo, *radii) for pseudo in world.decide(lambda: _pseudopotentials(directory))]
+    # There are always rows enough for every process to transform whole ones.
+    rows, kpoints = world.size, replace(levels.kpoints, gamma_only=False)
+    basis = discretise(run.crystal, kpoints, run.spin, cutoffs, rows, dense_shape=run.dense.shape, layout=layout)
+    model = Model(basis, species, run.symmetry, functional_named(run.functional))
+
+    stored = world.decide(directory.density)
+    if len(stored.components) != run.spin.components:
+        raise _error(directory, "the density has another treatment of spin than the last run", "repeat the scf run")
+    density = Parts({CHARGE: basis.dense.from_fourier_components(stored.miller, stored.components)})
+    if any(kind.pseudo.paw for kind in species):
+        per_atom = world.decide(lambda: directory.projector_matrices([species[k].size for k in run.crystal.kinds]))
+        density[PROJECTORS] = model.onsite.zeros()
+        for kind in model.onsite.kinds:
+            for place, atom in enumerate(model.onsite.atoms[kind]):
+                model.onsite.of(density[PROJECTORS], kind)[:, place] = per_atom[atom][: run.spin.components]
+
+    bands = levels.energies.shape[2]
+    ground = GroundState(model, density, _rule(directory), levels.electrons, bands, partial(_orbitals, directory))
+    if run.convergence and "total" in run.energies:
+        allowed = _SAME_ENERGY * run.crystal.size + 20 * run.convergence.error
+        if (mismatch := abs(ground.energy - run.energies["total"])) > allowed:
+            raise _error(
+                directory,
+                f"the saved energy differs by {2 * mismatch:.1e} Ry from that of the saved density: the run had "
+                "a term that linear response does not cover, or its atoms have moved since",
+                "repeat the scf run at the final positions, without corrections or constraints",
+            )
+    return ground
+
+
+def _pseudopotentials(directory: SaveDirectory) -> list[Pseudopotential]:
+    run, pseudos = directory.run, []
+    for kind, label in zip(run.species, run.crystal.labels, strict=True):
+        folders = [folder for folder in (directory.path, Path(run.pseudo_dir)) if (folder / kind.file).is_file()]
+        pseudos.append(load_pseudopotential(kind.file, folders[0] if folders else directory.path, label))
+    return pseudos if run.spin_orbit else list(map(average_over_j, pseudos))
+
+
+def _rule(directory: SaveDirectory) -> Insulator | Metal:
+    levels = directory.run.levels
+    if levels.scheme == "fixed" or levels.smearing is None:
+        return Insulator(tuple(np.rint(levels.occupations[:, 0].sum(axis=1)).astype(int).tolist()))
+    name, width = levels.smearing
+    name = next((known for start, known in _SPELLINGS.items() if name.lower().startswith(start)), name.lower())
+    if name not in SMEARINGS or not levels.fermi_levels:
+        raise _error(directory, f"the smearing '{name}' or its Fermi level is unknown", "repeat the scf run")
+    return Metal(SMEARINGS[name], width, levels.fermi_levels[0])
+
+
+def _orbitals(directory: SaveDirectory, block: Block) -> Array | None:
+    """They are only a first guess, so a run that kept none will do."""
+    if not directory.has_orbitals(*block.index):
+        return None
+    space = block.space
+    with directory.orbitals(*block.index) as file:
+        header = file.header
+        stored = file.read(range(min(header.bands, int(2 * directory.run.levels.electrons) + 8)))
+    rows = np.zeros((len(stored), space.spinors, space.sphere.total + 1), complex)
+    if header.half:
+        rows[..., space.sphere.find(-header.miller)] = stored.conj()
+    rows[..., space.sphere.find(header.miller)] = stored
+    return np.ascontiguousarray(rows[..., space.sphere.own]).reshape(len(stored), -1)
+
+
+def _error(directory: SaveDirectory, cause: str, fix: str) -> InputError:
+    return InputError(cause, fix=fix, place=Place(str(directory.path)))

@@ -1,0 +1,146 @@
+"""What all perturbations of one wavevector share."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+
+import numpy as np
+
+from qe_core.basis.cache import Cache
+from qe_core.basis.fields import Embedding
+from qe_core.basis.shifted import shifted_space
+from qe_core.channels.augmentation import Augmentation
+from qe_core.errors import QEError
+from qe_core.quantities import CHARGE, PROJECTORS, Parts
+from qe_core.response.ground import GroundState
+from qe_core.response.moves import little_group, open_to
+from qe_core.response.occupations import Transitions
+from qe_core.response.states import States
+from qe_core.response.sternheimer import Sternheimer
+from qe_core.response.symmetrise import FieldStars, SiteStars
+from qe_fftx.arrays import Array
+from qe_fftx.pairs import PairTransform
+from qe_lax.blocks import as_reals
+
+_LEAST_GAP = 1e-4
+
+
+@dataclass(frozen=True, eq=False)
+class Pair:
+    """The filled states at k, and the states at k + q that they can go to."""
+
+    weight: float  # the electrons in a full band
+    source: States
+    target: States
+    transitions: Transitions
+    sternheimer: Sternheimer
+    overlaps: Array  # ⟨β|ψ⟩ of the filled states
+
+    @property
+    def channel(self) -> int:
+        return self.source.block.channel
+
+    @cached_property
+    def transform(self) -> PairTransform:
+        return PairTransform(self.source.block.space.transform, self.target.block.space.transform)
+
+    @cached_property
+    def kinetic(self) -> Array:
+        """⟨T⟩ of the filled states."""
+        space = self.source.block.space
+        return space.group.sum(np.square(as_reals(self.source.orbitals)) @ space.kinetic)
+
+
+class Wave:
+    """Dense fields keep the G of the ground state, as in ph.x.
+
+    If `centred`, they have the waves with |q + G| below the cutoff instead. Those are the waves of a supercell,
+    and the results converge faster with the cutoff.
+    """
+
+    def __init__(self, ground: GroundState, wavevector: Array, *, centred: bool = False) -> None:
+        basis, model = ground.basis, ground.model
+        reduced = wavevector - np.rint(wavevector)
+        self.ground, self.is_uniform = ground, bool(np.abs(reduced).max() < 1e-5)
+        q = wavevector if np.abs(wavevector).max() < 1 + 1e-5 else reduced
+        self.wavevector = q = np.zeros(3) if self.is_uniform else q
+        self.dense = shifted_space(basis.dense, np.sqrt(2 * basis.cutoffs.density), q, centred=centred)
+        self.smooth = shifted_space(basis.smooth, np.sqrt(8 * basis.cutoffs.orbitals), q)
+        self.embedding = Embedding(self.smooth, self.dense)
+        self.augmentation = Augmentation(replace(basis, dense=self.dense), model.onsite)
+        self.moves = little_group(model.symmetry, q)
+        self.kpoints = open_to(basis.blocks.kpoints, model.symmetry, self.moves)
+        self._stars = FieldStars(self.smooth, self.moves)
+        self._site_stars = SiteStars(model.onsite, basis.crystal, q, self.moves)
+        self._projectors = Cache(basis.memory // 4)
+
+    @cached_property
+    def pairs(self) -> list[Pair]:
+        """Those of this pool. Each pool gets a stretch of k-points, whose stars it then mostly has to itself."""
+        basis = self.ground.basis
+        self.ground.library.forget()
+        labels = list(np.ndindex(len(self.kpoints), basis.spin.channels))
+        found = (self._pair(*label) for label in labels[basis.layout.kpoints.share(len(labels))])
+        return [pair for pair in found if pair]
+
+    def projectors(self, pair: Pair, *, single: bool) -> Array:
+        """β at k + q."""
+        build = partial(self.ground.sites.matrix, pair.target.block.space, single=single)
+        return self._projectors.get(pair, build) if single else build()
+
+    def zeros(self, count: int) -> Parts:
+        components, pairs = self.ground.basis.spin.components, self.ground.model.onsite.pairs
+        sizes = {CHARGE: len(self.dense), PROJECTORS: pairs}
+        return Parts({name: np.zeros((count, components, size), complex) for name, size in sizes.items()})
+
+    def symmetrised(self, smooth: Array, matrices: Array, representation: Array) -> Parts:
+        """The density, still without augmentation, from sums over the irreducible k-points."""
+        fields = self._stars.symmetrise(smooth, representation)
+        charges = self.embedding.to_dense(flat(fields)).reshape(*fields.shape[:2], -1)
+        return Parts({CHARGE: charges, PROJECTORS: self._site_stars.symmetrise(matrices, representation)})
+
+    def augmented(self, density: Parts) -> Parts:
+        if not self.augmentation:
+            return density
+        return density + Parts(
+            {CHARGE: self.augmentation.charge(flat(density[PROJECTORS])).reshape(density[CHARGE].shape)}
+        )
+
+    def screened(self, potential: Parts) -> Parts:
+        """The adjoint of `augmented`: a potential as the orbitals feel it."""
+        if not self.augmentation:
+            return potential
+        couplings = self.augmentation.screening(flat(potential[CHARGE]))
+        return potential + Parts({PROJECTORS: couplings.reshape(potential[PROJECTORS].shape)})
+
+    def inner(self, bras: Array, kets: Array) -> Array:
+        """The matrix ∫ bra* ket between two sets of fields."""
+        return self.dense.group.sum(np.tensordot(bras.conj(), kets, ([1, 2], [1, 2])))
+
+    def _pair(self, kpoint: int, channel: int) -> Pair | None:
+        ground, point = self.ground, self.kpoints.points[kpoint]
+        library, sites = ground.library, ground.sites
+        if not (found := library.at(channel, point)).filled:
+            return None
+        source, *images = library.checked(found)
+        target = source
+        if not self.is_uniform:
+            target, *images = library.checked(library.at(channel, point + self.wavevector))
+        if np.abs(target.energies[target.resolved :, None] - source.levels).min(initial=1) < _LEAST_GAP:
+            raise QEError(
+                "a full and an empty state have the same energy, so this is no insulator",
+                fix="repeat the scf run with occupations = 'smearing'",
+            )
+        space = source.block.space
+        return Pair(
+            weight=float(self.kpoints.weights[kpoint]) * ground.basis.spin.capacity,
+            source=source,
+            target=target,
+            transitions=ground.rule.transitions(source.levels, target.energies[: target.resolved]),
+            sternheimer=Sternheimer(target, *images),
+            overlaps=sites.overlaps(space, sites.matrix(space), source.orbitals),
+        )
+
+
+def flat(array: Array) -> Array:
+    """With perturbations and components along one axis."""
+    return array.reshape(array.shape[0] * array.shape[1], *array.shape[2:])

@@ -1,0 +1,51 @@
+"""The derivative of a semilocal potential, on any set of points."""
+
+import numpy as np
+
+from qe_core.xc.functional import Functional
+from qe_fftx.arrays import Array
+
+
+class Linearised:
+    """About densities (spins, points) and their gradients (spins, 3, points), which an LDA does without."""
+
+    def __init__(self, functional: Functional, densities: Array, gradients: Array | None) -> None:
+        self._spins, self._gradients = len(densities), gradients
+        sigmas = densities[:0] if gradients is None else self._sigmas(gradients) / 2
+        self._by_sigma = functional.evaluate(densities, sigmas)[2]
+        self._hessian = hessian = functional.second_derivatives(densities, sigmas)
+
+        # The functional sees |n|, and a polarisation that stops at ±1.
+        signs, by_density = np.where(densities.sum(axis=0) < 0, -1.0, 1.0), hessian[:, : self._spins]
+        if self._spins == 1:
+            by_density *= signs
+        else:
+            up, down = by_density.swapaxes(0, 1)
+            moment = densities[0] - densities[1]
+            saturated = np.abs(moment) >= (1 - 1e-9) * np.abs(densities.sum(axis=0))
+            by_charge = signs * np.where(saturated, np.where(moment > 0, up, down), (up + down) / 2)
+            by_moment = np.where(saturated, 0.0, (up - down) / 2)
+            by_density[:, 0], by_density[:, 1] = by_charge + by_moment, by_charge - by_moment
+
+    def __call__(self, densities: Array, gradients: Array | None) -> tuple[Array, Array | None]:
+        """The changes of ∂e/∂n and of the flux ∂e/∂∇n, for changes, perhaps complex, of the densities and gradients."""
+        if gradients is None or self._gradients is None:
+            return np.einsum("abp,bp->ap", self._hessian, densities), None
+        slopes = np.einsum("abp,bp->ap", self._hessian, np.vstack([densities, self._sigmas(gradients)]))
+        flux = _flux(slopes[self._spins :], self._gradients)
+        flux += _flux(self._by_sigma, gradients)
+        return slopes[: self._spins], flux
+
+    def _sigmas(self, changes: Array) -> Array:
+        """The changes of ∇n_a · ∇n_b, for a ≤ b."""
+        assert self._gradients is not None
+        products = np.einsum("aip,bip->abp", self._gradients, changes)
+        first, second = np.triu_indices(self._spins)
+        return np.asarray(products[first, second] + products[second, first])
+
+
+def _flux(by_sigma: Array, gradients: Array) -> Array:
+    flux = 2 * by_sigma[::2, None] * gradients
+    if len(gradients) == 2:
+        flux += by_sigma[1] * gradients[::-1]
+    return np.asarray(flux)

@@ -1,0 +1,124 @@
+"""Phonons from Python. Nothing is printed, and no file is written."""
+
+import os
+from collections.abc import Sequence
+from itertools import islice
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from qe_core.crystal.kpoints import Mesh
+from qe_core.errors import InputError, QEError
+from qe_core.response.dyson import Solution, respond
+from qe_core.response.moves import all_moves
+from qe_core.response.perturbation import Perturbations
+from qe_core.response.wave import Wave
+from qe_core.save import SaveDirectory
+from qe_fftx.arrays import Array, Shape
+from qe_phonon.atoms import Polar
+from qe_phonon.calculation import Calculation, Point, irreducible_points, open_directory
+from qe_phonon.dynamical import DynamicalMatrix, star
+from qe_phonon.formats.constants import read_force_constants
+from qe_phonon.formats.matrices import read_dynamical_matrices
+from qe_phonon.interpolation import ForceConstants, from_mesh
+from qe_phonon.perturbations.displacements import Displacements
+from qe_phonon.perturbations.field import ElectricField
+from qe_phonon.sampling import Sampling, Thermodynamics
+from qe_pw.api import request_for
+
+__all__ = [
+    "DynamicalMatrix",
+    "ForceConstants",
+    "Thermodynamics",
+    "dynamical_matrix",
+    "force_constants",
+    "read_dynamical_matrices",
+    "read_force_constants",
+    "thermodynamics",
+]
+
+_MOST_ITERATIONS = 100
+
+
+def dynamical_matrix(
+    directory: str | os.PathLike[str],
+    wavevector: ArrayLike = (0.0, 0.0, 0.0),
+    *,
+    tr2_ph: float = 1e-12,
+    centred_sphere: bool = False,
+    communicator: Any = None,
+) -> DynamicalMatrix:
+    """At a wavevector in crystal coordinates, for the ground state in a save directory.
+
+    At q = 0 an insulator also gets its dielectric tensor and Born charges. The keywords are qe-ph's. With an
+    mpi4py `communicator`, all its ranks must make the same call.
+    """
+    q = np.asarray(wavevector, float)
+    if q.shape != (3,) or not np.isfinite(q).all():
+        raise InputError(f"a wavevector is three numbers, not {wavevector!r}")
+    saved = open_directory(Path(directory), request_for(communicator).world)
+    return _matrices(saved, [q], tr2_ph, centred_sphere, communicator)[0]
+
+
+def force_constants(
+    directory: str | os.PathLike[str],
+    mesh: Sequence[int],
+    *,
+    tr2_ph: float = 1e-12,
+    centred_sphere: bool = False,
+    communicator: Any = None,
+) -> ForceConstants:
+    """From the dynamical matrices on a mesh of wavevectors, as qe-ph and qe-q2r would give them."""
+    saved, sizes = open_directory(Path(directory), request_for(communicator).world), _sizes(mesh)
+    matrices = _matrices(saved, list(irreducible_points(saved.run, Mesh(sizes))), tr2_ph, centred_sphere, communicator)
+    return from_mesh([own for matrix in matrices for own in star(matrix, all_moves(saved.run.symmetry))], sizes)[0]
+
+
+def thermodynamics(constants: ForceConstants, temperatures: ArrayLike, mesh: Sequence[int]) -> Thermodynamics:
+    """Of the harmonic crystal, at temperatures in Kelvin, from its modes on a mesh."""
+    kelvins = np.ravel(temperatures).astype(float)
+    if not (np.isfinite(kelvins) & (kelvins >= 0)).all():
+        raise InputError("a temperature is negative, or no number")
+    return Sampling(constants, _sizes(mesh)).thermodynamics(kelvins)
+
+
+def _sizes(mesh: Sequence[int]) -> Shape:
+    if np.shape(mesh) != (3,) or any(size != int(size) or size < 1 for size in mesh):
+        raise InputError(f"a mesh is three positive whole numbers, not {mesh!r}")
+    return int(mesh[0]), int(mesh[1]), int(mesh[2])
+
+
+def _matrices(
+    saved: SaveDirectory, wavevectors: list[Array], threshold: float, centred: bool, communicator: Any
+) -> list[DynamicalMatrix]:
+    if not threshold > 0:
+        raise InputError("tr2_ph must be positive")
+    request = request_for(communicator)
+    points = [Point(saved.run, q, request.world) for q in wavevectors]
+    calculation = Calculation(saved, request, points, centred=centred)
+    try:
+        return [_matrix(calculation, point, threshold) for point in points]
+    finally:
+        calculation.layout.close()
+
+
+def _matrix(calculation: Calculation, point: Point, threshold: float) -> DynamicalMatrix:
+    forces, polar, parts = calculation.at(point), None, []
+    if forces.wave.is_uniform and calculation.run.levels.scheme == "fixed":
+        field = ElectricField(forces)
+        polar = Polar(*field.tensors(_solved(forces.wave, field, threshold * calculation.scale(3))))
+    for block in calculation.blocks(forces.wave, point, range(len(point.irreps))):
+        irreps = [point.irreps[number] for number in block]
+        moved, least = Displacements(forces, np.hstack(irreps)), min(own.shape[1] for own in irreps)
+        solution = _solved(forces.wave, moved, threshold * calculation.scale(least))
+        parts.append(moved.force_constants(solution) @ np.hstack(irreps).conj().T)
+    return point.assemble(calculation.atoms, parts, polar)
+
+
+def _solved(wave: Wave, perturbations: Perturbations, threshold: float) -> Solution:
+    for step in islice(respond(wave, perturbations, threshold), _MOST_ITERATIONS):
+        if step.solution:
+            return step.solution
+    raise QEError(f"the response did not converge in {_MOST_ITERATIONS} iterations", fix="raise tr2_ph")

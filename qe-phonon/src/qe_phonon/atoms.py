@@ -1,0 +1,57 @@
+"""A crystal with masses, and its response to a uniform field."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from qe_core.crystal.structure import Crystal
+from qe_fftx.arrays import Array
+
+WAVENUMBER = 1 / 219474.6313632  # 1/cm, in Hartree
+TERAHERTZ = 1 / 6579.683920502
+
+
+@dataclass(frozen=True, eq=False)
+class Atoms:
+    crystal: Crystal
+    masses: Array  # per species
+    ibrav: int = 0
+
+    @property
+    def amplitudes(self) -> Array:
+        """1/√mass for each of the 3 N coordinates."""
+        return np.asarray(np.repeat(self.masses[self.crystal.kinds], 3) ** -0.5)
+
+    def with_masses(self, masses: Array) -> "Atoms":
+        """Those that are positive replace the present ones."""
+        return replace(self, masses=np.where(masses > 0, masses, self.masses))
+
+    def to_cartesian(self, wavevectors: Array) -> Array:
+        """From crystal coordinates to units of 2π/alat."""
+        return np.asarray(wavevectors @ np.linalg.inv(self.crystal.lattice).T * self.crystal.alat)
+
+    def to_crystal(self, wavevectors: Array) -> Array:
+        return np.asarray(wavevectors @ self.crystal.lattice.T / self.crystal.alat)
+
+    def modes(self, force_constants: Array) -> tuple[Array, Array]:
+        """Frequencies (..., modes), negative for imaginary ones, and orthonormal eigenvectors (..., modes, atoms, 3)."""
+        matrices = force_constants * np.outer(self.amplitudes, self.amplitudes)
+        matrices = (matrices + matrices.conj().swapaxes(-1, -2)) / 2
+        squares, vectors = np.linalg.eigh(matrices if np.abs(matrices.imag).max() > 1e-20 else matrices.real)
+        return np.sign(squares) * np.sqrt(np.abs(squares)), vectors.swapaxes(-1, -2).reshape(*squares.shape, -1, 3)
+
+    def displacements(self, eigenvectors: Array) -> Array:
+        """The eigenvectors over √mass, normalised."""
+        moves = eigenvectors * self.amplitudes.reshape(-1, 3)
+        return np.asarray(moves / np.linalg.norm(moves, axis=(-2, -1), keepdims=True))
+
+
+@dataclass(frozen=True, eq=False)
+class Polar:
+    dielectric: Array  # ε∞
+    charges: Array | None  # Born's, as (atoms, field, force)
+    raman: Array | None = None  # (atoms, displacement, 3, 3) in Å², if a file of ph.x has them
+
+    def neutral(self) -> "Polar":
+        """With charges that sum to zero."""
+        return self if self.charges is None else replace(self, charges=self.charges - self.charges.mean(axis=0))

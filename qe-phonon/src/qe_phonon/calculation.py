@@ -1,0 +1,100 @@
+"""The response of one ground state, wavevector by wavevector."""
+
+import os
+from collections.abc import Sequence
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+
+from qe_core.crystal.kpoints import Mesh, reduce_mesh
+from qe_core.errors import InputError, Place, did_you_mean
+from qe_core.ions.elements import standard_mass
+from qe_core.parallel.layout import Request
+from qe_core.response.dyson import HISTORY
+from qe_core.response.moves import all_moves, little_group, open_to
+from qe_core.response.saved import check_supported, load_ground_state
+from qe_core.response.wave import Wave
+from qe_core.save import Run, SaveDirectory
+from qe_core.units import AMU
+from qe_fftx.arrays import Array
+from qe_fftx.group import Group
+from qe_phonon.atoms import Atoms, Polar
+from qe_phonon.dynamical import DynamicalMatrix, is_uniform
+from qe_phonon.patterns import irreducible_patterns, symmetrised
+from qe_phonon.perturbations.forces import Forces
+from qe_phonon.perturbations.rigid import Rigid
+from qe_pw.memory import machine_memory
+
+_MOST_PATTERNS = 48  # in one block; the cost of the Krylov method grows with its square
+_SHARE_OF_MEMORY = 0.35
+
+
+def open_directory(path: Path, world: Group) -> SaveDirectory:
+    def opened() -> SaveDirectory:
+        if not path.is_dir():
+            guess = did_you_mean(path.name, [other.name for other in path.parent.glob("*.save")])
+            fix = guess or "run the scf calculation first, and give its prefix and outdir"
+            raise InputError("there is no such save directory", fix=fix, place=Place(str(path)))
+        directory = SaveDirectory(path)
+        check_supported(directory)
+        return directory
+
+    return world.decide(opened)
+
+
+def irreducible_points(run: Run, mesh: Mesh) -> Array:
+    return reduce_mesh(mesh, np.array([move.matrix for move in all_moves(run.symmetry)])).points
+
+
+class Point:
+    """A wavevector with its symmetry. It needs no orbitals."""
+
+    def __init__(self, run: Run, wavevector: Array, world: Group) -> None:
+        self.wavevector, self._crystal = np.rint(wavevector) if is_uniform(wavevector) else wavevector, run.crystal
+        self.moves = little_group(run.symmetry, self.wavevector)
+        self.kpoints = len(open_to(run.levels.kpoints, run.symmetry, self.moves))
+        self.irreps = world.decide(lambda: irreducible_patterns(self.moves, run.crystal, self.wavevector))
+
+    def assemble(self, atoms: Atoms, parts: Sequence[Array], polar: Polar | None) -> DynamicalMatrix:
+        """From Φ @ patterns @ patterns† of each representation."""
+        values = symmetrised(np.sum(parts, axis=0), self.moves, self._crystal, self.wavevector)
+        return DynamicalMatrix(atoms, self.wavevector, values, polar if is_uniform(self.wavevector) else None)
+
+
+class Calculation:
+    """On the processes of a `request`, which are divided to suit the `points`."""
+
+    def __init__(self, directory: SaveDirectory, request: Request, points: Sequence[Point], *, centred: bool) -> None:
+        self.run = run = directory.run
+        blocks = run.spin.channels * min(point.kpoints for point in points)
+        self.layout = request.arrange(blocks, 3 * run.levels.energies.shape[2])
+        self.ground, self._centred = load_ground_state(directory, self.layout), centred
+
+    @cached_property
+    def atoms(self) -> Atoms:
+        elements = (kind.pseudo.element for kind in self.ground.model.species)
+        masses = [kind.mass * AMU or standard_mass(e) for kind, e in zip(self.run.species, elements, strict=True)]
+        return Atoms(self.run.crystal, np.array(masses), self.run.ibrav)
+
+    @cached_property
+    def _rigid(self) -> Rigid:
+        return Rigid(self.ground)
+
+    def at(self, point: Point) -> Forces:
+        return Forces(Wave(self.ground, point.wavevector, centred=self._centred), self._rigid)
+
+    def scale(self, dimension: int) -> float:
+        """From ph.x's |ddv_scf|², which falls with the size of the grid and of the representation, to a mean square."""
+        return float(np.prod(self.run.dense.shape) * self.run.spin.channels * dimension**2 / self.run.spin.spinors)
+
+    def blocks(self, wave: Wave, point: Point, numbers: Sequence[int]) -> list[list[int]]:
+        """Some representations in sets that are solved for together, as few as the memory allows."""
+        world, components = self.layout.world, self.run.spin.components
+        orbitals = sum(16 * pair.source.filled * pair.target.vectors.shape[1] for pair in wave.pairs)
+        fields = components * ((16 * HISTORY + 300) * len(wave.dense) + 64 * np.prod(wave.smooth.shape))
+        available = _SHARE_OF_MEMORY * machine_memory() / min(world.size, os.cpu_count() or 1)
+        most = min(world.gather(np.clip(available / (orbitals + fields), 1, _MOST_PATTERNS)))
+        ends = np.cumsum([point.irreps[number].shape[1] for number in numbers])
+        places = (ends - 1) * np.ceil(ends[-1] / most) // ends[-1] if len(ends) else ends
+        return [np.compress(places == place, numbers).tolist() for place in np.unique(places)]

@@ -1,0 +1,76 @@
+"""flfrc: force constants in real space."""
+
+import os
+from pathlib import Path
+
+import numpy as np
+
+from qe_core.save.xml_tree import branch
+from qe_core.units import RYDBERG
+from qe_phonon.atoms import Polar
+from qe_phonon.formats import markup
+from qe_phonon.formats.text import header, numbers, opened, read_header, rows, take
+from qe_phonon.interpolation import ForceConstants
+
+
+def constants_text(constants: ForceConstants) -> str:
+    polar, size = constants._polar, constants._atoms.crystal.size
+    lines = [*header(constants._atoms, titled=False), " T" if polar else " F"]
+    if polar and polar.charges is not None:
+        lines += rows(polar.dielectric, "%24.12f")
+        for number, charges in enumerate(polar.charges, 1):
+            lines += [f"{number:5d}", *rows(charges, "%15.7f")]
+    lines.append("{:4d}{:4d}{:4d}".format(*constants.mesh))
+    cells = [f"{i + 1:4d}{j + 1:4d}{k + 1:4d}  %18.11E" for k, j, i in np.ndindex(constants.mesh[::-1])]
+    table = constants.values.reshape(*constants.mesh, size, 3, size, 3).transpose(4, 6, 3, 5, 2, 1, 0) / RYDBERG
+    for index in np.ndindex(table.shape[:4]):
+        lines += ["".join(f"{i + 1:4d}" for i in index), "\n".join(cells) % tuple(table[index].ravel().tolist())]
+    return "\n".join([*lines, ""])
+
+
+def constants_xml(constants: ForceConstants, stars: int) -> str:
+    size = constants._atoms.crystal.size
+    table = constants.values.reshape(*constants.mesh, size, 3, size, 3).transpose(3, 5, 2, 1, 0, 4, 6) / RYDBERG
+    entries = (
+        branch(f"s_s1_m1_m2_m3.{a + 1}.{b + 1}.{i + 1}.{j + 1}.{k + 1}", markup.block("IFC", table[a, b, k, j, i]))
+        for a, b, k, j, i in np.ndindex(table.shape[:5])
+    )
+    mesh = branch("MESH_NQ1_NQ2_NQ3", ["{} {} {}".format(*constants.mesh)])
+    opening = markup.opening(constants._atoms, constants._polar, stars)
+    return markup.document(opening, branch("INTERATOMIC_FORCE_CONSTANTS", mesh, *entries))
+
+
+def read_force_constants(path: str | os.PathLike[str]) -> ForceConstants:
+    """From a file that qe-q2r or q2r.x wrote, as text or XML."""
+    with opened(Path(path), "set of force constants") as text:
+        return _from_xml(text) if markup.is_xml(text) else _from_text(text)
+
+
+def _from_text(text: str) -> ForceConstants:
+    lines = iter(text.strip("\n").splitlines())
+    atoms = read_header(lines)
+    size, polar, (flag, *width) = atoms.crystal.size, None, next(lines).split()  # QE 7 adds the width
+    if {"T": True, "F": False}[flag.strip(".")[0].upper()]:
+        dielectric = numbers(take(lines, 3), 3, 3)
+        polar = Polar(dielectric, numbers(take(lines, 4 * size), size, 10)[:, 1:].reshape(size, 3, 3))
+    mesh = [int(word) for word in next(lines).split()]
+    blocks = numbers(" ".join(lines), 3, 3, size, size, -1)[..., 4:]
+    table = blocks.reshape(3, 3, size, size, *mesh[::-1], -1)[..., 3].transpose(6, 5, 4, 2, 0, 3, 1)
+    values = table.reshape(*mesh, 3 * size, 3 * size) * RYDBERG
+    return ForceConstants(atoms, values, _usable(polar), float(numbers(width[0])[0]) if width else 1.0)
+
+
+def _from_xml(text: str) -> ForceConstants:
+    atoms, polar = markup.read_opening(text)
+    size, mesh = atoms.crystal.size, [int(word) for word in markup.contents(text, "MESH_NQ1_NQ2_NQ3")[0].split()]
+    table = numbers(" ".join(markup.contents(text, "IFC")), size, size, *mesh[::-1], 3, 3)
+    values = table.transpose(4, 3, 2, 0, 6, 1, 5).reshape(*mesh, 3 * size, 3 * size) * RYDBERG
+    width = markup.contents(text, "alpha_ewald")
+    return ForceConstants(atoms, values, _usable(polar), float(width[0]) if width else 1.0)
+
+
+def _usable(polar: Polar | None) -> Polar | None:
+    if polar is None or polar.charges is None or not polar.charges.any():
+        return None
+    np.linalg.cholesky(polar.dielectric + polar.dielectric.T)  # a ValueError unless it is positive
+    return polar

@@ -1,0 +1,65 @@
+"""The XML form of dynamical matrices and force constants. QE 6.7 writes files that no XML parser takes."""
+
+import re
+
+import numpy as np
+
+from qe_core.crystal.celldm import celldm_of
+from qe_core.save.xml_tree import Lines, branch, leaf
+from qe_core.units import AMU
+from qe_fftx.arrays import Array
+from qe_phonon.atoms import Atoms, Polar
+from qe_phonon.formats.text import build_atoms, numbers, paired, rows
+
+
+def is_xml(text: str) -> bool:
+    return text.lstrip().startswith("<")
+
+
+def contents(text: str, tag: str) -> list[str]:
+    """The text of each element without children whose tag fits a pattern."""
+    return re.findall(rf"<{tag}(?:\s[^>]*)?>([^<]*)<", text)
+
+
+def block(tag: str, values: Array) -> Lines:
+    """Matrices go by columns, and complex numbers one to a line."""
+    table = paired(values.T).reshape(-1, 2) if np.iscomplexobj(values) else values.T
+    return branch(tag, rows(table, " %23.15E"))
+
+
+def document(*parts: Lines) -> str:
+    return "\n".join(['<?xml version="1.0" encoding="UTF-8"?>', *branch("Root", *parts), ""])
+
+
+def opening(atoms: Atoms, polar: Polar | None, count: int, spins: int = 1) -> Lines:
+    crystal, (ibrav, celldm) = atoms.crystal, celldm_of(atoms.crystal, atoms.ibrav)
+    lines = leaf("NUMBER_OF_TYPES", len(crystal.labels)) + leaf("NUMBER_OF_ATOMS", crystal.size)
+    lines += leaf("BRAVAIS_LATTICE_INDEX", ibrav) + leaf("SPIN_COMPONENTS", spins)
+    lines += block("CELL_DIMENSIONS", celldm.reshape(2, 3).T) + block("AT", crystal.lattice.T / crystal.alat)
+    lines += block("BG", atoms.to_cartesian(np.eye(3)).T) + leaf("UNIT_CELL_VOLUME_AU", crystal.volume)
+    for number, (label, mass) in enumerate(zip(crystal.labels, atoms.masses, strict=True), 1):
+        lines += leaf(f"TYPE_NAME.{number}", label) + leaf(f"MASS.{number}", mass / AMU)
+    for number, (kind, tau) in enumerate(zip(crystal.kinds, crystal.positions / crystal.alat, strict=True), 1):
+        position = " ".join(f"{x:.15f}" for x in tau)
+        lines.append(f'<ATOM.{number} SPECIES="{crystal.labels[kind]}" INDEX="{kind + 1}" TAU="{position}"/>')
+    tensors, charges = block("EPSILON", polar.dielectric) if polar else [], polar.charges if polar else None
+    if charges is not None:
+        tensors += branch("ZSTAR", *(block(f"Z_AT_.{number}", own) for number, own in enumerate(charges, 1)))
+    flags = {"epsil": polar is not None, "zstar": charges is not None, "raman": False}
+    return branch("GEOMETRY_INFO", lines, leaf("NUMBER_OF_Q", count)) + branch(
+        "DIELECTRIC_PROPERTIES", tensors, **flags
+    )
+
+
+def read_opening(text: str) -> tuple[Atoms, Polar | None]:
+    alat = float(numbers(contents(text, "CELL_DIMENSIONS")[0], 6)[0])
+    names, masses = contents(text, r"TYPE_NAME\.\d+"), contents(text, r"MASS\.\d+")
+    species = [(name.strip(), numbers(mass, 1)[0] * AMU) for name, mass in zip(names, masses, strict=True)]
+    sites = np.array([numbers(" ".join(own), 4) for own in re.findall(r'INDEX="([^"]*)"\s+TAU="([^"]*)"', text)])
+    ibrav = int(contents(text, "BRAVAIS_LATTICE_INDEX")[0])
+    atoms = build_atoms(alat * numbers(contents(text, "AT")[0], 3, 3), alat, ibrav, species, sites)
+    dielectric, charges = contents(text, "EPSILON"), " ".join(contents(text, r"Z_AT_\.\d+"))
+    if not dielectric or not numbers(dielectric[0]).any():
+        return atoms, None
+    born = numbers(charges, len(sites), 3, 3).swapaxes(1, 2) if charges else None
+    return atoms, Polar(numbers(dielectric[0], 3, 3).T, born)

@@ -1,0 +1,124 @@
+"""fildyn: the dynamical matrices of a star of wavevectors, and the list of the stars of a mesh."""
+
+import os
+import re
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from qe_core.save.xml_tree import branch
+from qe_core.units import RYDBERG
+from qe_fftx.arrays import Array, Shape
+from qe_phonon.atoms import TERAHERTZ, WAVENUMBER, Polar
+from qe_phonon.dynamical import DynamicalMatrix, is_uniform
+from qe_phonon.formats import markup
+from qe_phonon.formats.modes import mode_lines
+from qe_phonon.formats.text import header, numbers, opened, paired, read_header, rows, take
+
+
+def numbered(fildyn: str, number: int | str) -> str:
+    """The number goes before the ending .xml."""
+    stem = re.sub(r"(?i)\.xml$", "", fildyn)
+    return f"{stem}{number}{fildyn[len(stem) :]}"
+
+
+def mesh_text(sizes: Shape, wavevectors: Array) -> str:
+    return "\n".join(["{:4d}{:4d}{:4d}".format(*sizes), f"{len(wavevectors):4d}", *rows(wavevectors, "%24.15E"), ""])
+
+
+def read_mesh(path: Path) -> tuple[Shape, int]:
+    """The sizes, and the number of stars."""
+    with opened(path, "list of q-points") as text:
+        n1, n2, n3, count = map(int, text.split()[:4])
+        if min(n1, n2, n3, count) < 1:
+            raise ValueError
+        return (n1, n2, n3), count
+
+
+def wavevector_line(matrix: DynamicalMatrix) -> str:
+    return f"     q = ( {rows(matrix._atoms.to_cartesian(matrix.wavevector).round(12), '%14.9f')[0]} ) "
+
+
+def matrix_lines(matrix: DynamicalMatrix) -> list[str]:
+    lines = ["", "     Dynamical  Matrix in cartesian axes", "", wavevector_line(matrix), ""]
+    blocks = _blocks(matrix)
+    for a, b in np.ndindex(blocks.shape[:2]):
+        lines += [f"{a + 1:5d}{b + 1:5d}", *rows(paired(blocks[a, b]), " %14.10f %14.10f  ")]
+    return lines
+
+
+def star_text(members: Sequence[DynamicalMatrix], title: str) -> str:
+    first, polar = members[0], members[0]._polar
+    lines = ["Dynamical matrix file", title or "default", *header(first._atoms, titled=True)]
+    lines += [line for member in members for line in matrix_lines(member)]
+    if polar:
+        lines += ["", "     Dielectric Tensor:", "", *rows(polar.dielectric, "%24.12f")]
+    if polar and polar.charges is not None:
+        lines += ["", "     Effective Charges E-U: Z_{alpha}{s,beta}", ""]
+        for number, charges in enumerate(polar.charges, 1):
+            lines += [f"     atom # {number:4d}", *rows(charges, "%24.12f")]
+    frequencies, vectors = first.modes()
+    lines += ["", "     Diagonalizing the dynamical matrix", "", wavevector_line(first), ""]
+    return "\n".join([*lines, *mode_lines(frequencies, first._atoms.displacements(vectors), wide=False), ""])
+
+
+def star_xml(members: Sequence[DynamicalMatrix]) -> str:
+    first, atoms = members[0], members[0]._atoms
+    parts = [markup.opening(atoms, first._polar, len(members))]
+    for number, member in enumerate(members, 1):
+        blocks = _blocks(member)
+        pairs = (markup.block(f"PHI.{a + 1}.{b + 1}", blocks[a, b]) for a, b in np.ndindex(blocks.shape[:2]))
+        point = markup.block("Q_POINT", atoms.to_cartesian(member.wavevector))
+        parts.append(branch(f"DYNAMICAL_MAT_.{number}", point, *pairs))
+    frequencies, vectors = first.modes()
+    modes = (
+        markup.block(f"OMEGA.{number}", frequency / np.array([TERAHERTZ, WAVENUMBER]))
+        + markup.block(f"DISPLACEMENT.{number}", moves.ravel() + 0j)
+        for number, (frequency, moves) in enumerate(zip(frequencies, atoms.displacements(vectors), strict=True), 1)
+    )
+    return markup.document(*parts, branch("FREQUENCIES_THZ_CMM1", *modes))
+
+
+def read_dynamical_matrices(path: str | os.PathLike[str]) -> list[DynamicalMatrix]:
+    """All those of a file that qe-ph or ph.x wrote, as text or XML."""
+    with opened(Path(path), "dynamical matrix") as text:
+        if markup.is_xml(text):
+            atoms, polar = markup.read_opening(text)
+            size, points = atoms.crystal.size, [numbers(own, 3) for own in markup.contents(text, "Q_POINT")]
+            values = numbers(" ".join(markup.contents(text, r"PHI\.\d+\.\d+")), len(points), size, size, 3, 6)
+            blocks = list(values.view(complex).swapaxes(3, 4))
+        else:
+            atoms = read_header(iter(text.splitlines()[2:]))
+            size, polar, points, blocks = atoms.crystal.size, _read_polar(text, atoms.crystal.size), [], []
+            for part in re.split(r"Dynamical +Matrix in cartesian axes", text)[1:]:
+                lines = (line for line in part.splitlines() if line.strip())
+                points.append(numbers(re.split("[()]", next(lines))[1], 3))
+                table = numbers(take(lines, 4 * size**2), size, size, 20)[..., 2:]
+                blocks.append(np.ascontiguousarray(table).view(complex).reshape(size, size, 3, 3))
+        return [
+            DynamicalMatrix(
+                atoms, q, own.swapaxes(1, 2).reshape(3 * size, -1) * RYDBERG, polar if is_uniform(q) else None
+            )
+            for q, own in zip(atoms.to_crystal(np.stack(points)), blocks, strict=True)
+        ]
+
+
+def _read_polar(text: str, size: int) -> Polar | None:
+    def tensors(heading: str, count: int) -> Array | None:
+        if heading not in text:
+            return None
+        lines = (line for line in text.partition(heading)[2].splitlines()[1:] if line.strip() and "atom" not in line)
+        return numbers(take(lines, 3 * count), count, 3, 3)
+
+    if (dielectric := tensors("Dielectric Tensor", 1)) is None:
+        return None
+    charges, raman = tensors("Effective Charges E-U", size), tensors("Raman tensor", 3 * size)
+    if charges is None and (reverse := tensors("Effective Charges U-E", size)) is not None:
+        charges = reverse.swapaxes(1, 2)
+    return Polar(dielectric[0], charges, None if raman is None else raman.reshape(size, 3, 3, 3))
+
+
+def _blocks(matrix: DynamicalMatrix) -> Array:
+    size = matrix._atoms.crystal.size
+    return np.asarray(matrix.values.reshape(size, 3, size, 3).swapaxes(1, 2) / RYDBERG, complex)

@@ -1,0 +1,108 @@
+"""The inputs of the four programs: a title perhaps, one namelist, then lines of numbers."""
+
+import re
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+
+from qe_core.crystal.kpoints import Mesh
+from qe_core.errors import InputError, Place
+from qe_core.input import literals
+from qe_core.input.binding import bind
+from qe_core.input.cards import Card, Row
+from qe_core.input.cell import Cell
+from qe_core.input.document import Document
+from qe_core.input.namelists import OPENING, read_namelists
+from qe_core.input.sampling import read_sampling
+from qe_core.input.settings import Settings
+from qe_core.input.table import Table, load_table
+from qe_core.input.text import split_lines
+from qe_core.shell import Shell
+from qe_core.units import AMU
+from qe_fftx.arrays import Array, Shape
+from qe_phonon.atoms import Atoms
+
+_MEMBER = re.compile(r"^[^!'\"]*?\b(\w+_star)\s*%")
+
+
+@cache
+def table_of(program: str) -> Table:
+    return load_table(Path(__file__).with_name("variables") / f"{program}.toml")
+
+
+@dataclass(frozen=True, eq=False)
+class Input:
+    title: str
+    settings: Settings
+    rows: list[Row]  # those after the namelist
+    notes: list[str]
+
+    def row(self, index: int, holding: str) -> Row:
+        if index >= len(self.rows):
+            fix = "add it on a line of its own, after the / that ends the namelist"
+            raise InputError(f"the input ends before {holding}", fix=fix, place=Place(self.settings.file))
+        return self.rows[index]
+
+    def mesh(self, stem: str, switch: str) -> Shape:
+        n1, n2, n3 = sizes = [self.settings[f"{stem}{axis}"] for axis in (1, 2, 3)]
+        if min(sizes) < 1 or n1 * n2 * n3 > 10**7:
+            fix = f"set {stem}1, {stem}2 and {stem}3 to the numbers of points along each axis"
+            raise self.settings.error(switch, f"{switch} needs a mesh, but it is {n1} x {n2} x {n3}", fix)
+        return n1, n2, n3
+
+    def with_masses(self, atoms: Atoms) -> Atoms:
+        labels = atoms.crystal.labels
+        if (surplus := self.settings["amass"][len(labels) :]).any():
+            self.notes.append(f"there are {len(labels)} species, so {np.count_nonzero(surplus)} of amass are ignored")
+        atoms = atoms.with_masses(self.settings.array("amass", len(labels)) * AMU)
+        if atoms.masses.min() <= 0:
+            kind = int(atoms.masses.argmin())
+            raise self.settings.error("amass", f"{labels[kind]} has no mass", f"set amass({kind + 1})")
+        return atoms
+
+    def wavevectors(self, atoms: Atoms, *, in_crystal: bool = False) -> Array:
+        """A count and a list of points or, with q_in_band_form, of the corners of a path; in crystal coordinates."""
+        header, crystal = self.row(0, "the number of q-points"), atoms.crystal
+        [count] = header.read(literals.integer, 0, 1, "the number of q-points")
+        if count < 1 or len(header.fields) > 2:
+            raise header.error("the number of q-points is expected here", "give it, and then one point on each line")
+        card = Card("the list of q-points", "crystal_b" if in_crystal else "tpiba_b", self.rows, header.place)
+        if self.settings["q_in_band_form"]:
+            path = read_sampling(
+                card, Cell(crystal.lattice, crystal.alat, atoms.ibrav), "sc", self.notes, needs_weights=False
+            )
+            return path.points() if isinstance(path, Mesh) else path.points
+        points = np.array([wavevector(row) for row in card.take(count, f"{count} are announced", self.notes, start=1)])
+        return points if in_crystal else atoms.to_crystal(points)
+
+
+def wavevector(row: Row) -> Array:
+    point = np.array(row.read(literals.arithmetic, 0, 3, "the three components of q"))
+    if np.abs(point).max() > 1e4:
+        raise row.error("a component of q is larger than 10000", "check its exponent")
+    return point
+
+
+def read_input(shell: Shell) -> Input:
+    (content, name), table = shell.read(), table_of(shell.program)
+    [expected], all_lines = table.namelists, split_lines(content, name)
+    for line in all_lines:
+        if member := _MEMBER.match(line.text):
+            raise InputError(f"{member[1]} is not supported", fix=f"run this input with {table.program}", place=line)
+    lines, titles = iter(all_lines), []
+    for line in lines:
+        if not OPENING.match(line.text):
+            titles.append(line.text.strip())
+            continue
+        namelist = next(read_namelists(line, lines))
+        if namelist.name != expected:
+            fix = f"its namelist is &{expected}; is this an input for another program?"
+            raise InputError(f"{table.program} has no namelist &{namelist.name}", fix=fix, place=line)
+        notes: list[str] = []
+        settings = bind(Document(name, {expected: namelist}, {}, []), table, notes)
+        rows = [row for line in lines if (row := Row.of(line)).fields]
+        return Input(next(filter(None, titles), ""), settings, rows, notes)
+    fix = f"it needs a line &{expected}; is this the right file?"
+    raise InputError("the input holds no namelist", fix=fix, place=Place(name))

@@ -1,0 +1,51 @@
+"""The irreducible representations of the modes, and whether light sees them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from qe_core.crystal.point_groups import point_group
+from qe_core.response.moves import Move
+from qe_fftx.arrays import Array
+from qe_phonon.atoms import WAVENUMBER
+from qe_phonon.dynamical import DynamicalMatrix, is_uniform
+
+_DEGENERATE = 0.02 * WAVENUMBER
+
+
+@dataclass(frozen=True)
+class Multiplet:
+    modes: range
+    label: str
+    infrared: bool  # these two are for q = 0
+    raman: bool
+
+
+def classify(matrix: DynamicalMatrix, little: Sequence[Move]) -> tuple[str, list[Multiplet]]:
+    """The point group of q, and no multiplets where translations make its representations projective."""
+    q, moves = matrix.wavevector, [move for move in little if not move.reverses]
+    rotations = np.array([move.operation.cartesian for move in moves])
+    group, translations = point_group(rotations), np.array([move.operation.translation for move in moves])
+    turns = np.rint([q @ move.matrix - q for move in moves]) @ translations.T
+    if np.abs(turns - np.rint(turns)).max() > 1e-5:
+        return group.name, []
+
+    frequencies, vectors = matrix.modes()
+    rows = vectors.reshape(len(vectors), -1)
+    traces = np.array([np.vecdot(rows, rows @ move.on_displacements(matrix._atoms.crystal, q).T) for move in moves])
+    traces = traces * np.exp(2j * np.pi * translations @ q)[:, None]
+    vector = np.trace(rotations, axis1=1, axis2=2)
+    tensor = (vector**2 + np.trace(rotations @ rotations, axis1=1, axis2=2)) / 2
+
+    def within(characters: Array, members: Sequence[int]) -> bool:
+        return is_uniform(q) and bool(np.abs(group.characters[list(members)] @ characters).max(initial=0) > 0.5)
+
+    multiplets = []
+    for own in np.split(np.arange(len(rows)), np.flatnonzero(np.diff(frequencies) > _DEGENERATE) + 1):
+        members = sorted(set(group.decompose(traces[:, own].sum(axis=1))))
+        label = " + ".join(group.labels[member] for member in members) or "?"
+        multiplets.append(
+            Multiplet(range(own[0], own[-1] + 1), label, within(vector, members), within(tensor, members))
+        )
+    return group.name, multiplets

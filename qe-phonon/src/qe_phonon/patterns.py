@@ -1,0 +1,41 @@
+"""Displacement patterns that carry the irreducible representations of the little group of q."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from qe_core.crystal.structure import Crystal
+from qe_core.response.moves import Move
+from qe_fftx.arrays import Array
+
+
+def moved_matrix(matrix: Array, move: Move, crystal: Crystal, wavevector: Array) -> Array:
+    """The force constants at the image of q."""
+    turn = move.on_displacements(crystal, wavevector)
+    return np.asarray(turn @ move.conjugated(matrix) @ turn.conj().T)
+
+
+def symmetrised(matrix: Array, moves: Sequence[Move], crystal: Crystal, wavevector: Array) -> Array:
+    """The part that is Hermitian and that the little group leaves as it is."""
+    mean = sum(moved_matrix(matrix, move, crystal, wavevector) for move in moves) / len(moves)
+    return np.asarray(mean + np.conj(mean).T) / 2
+
+
+def irreducible_patterns(moves: Sequence[Move], crystal: Crystal, wavevector: Array) -> list[Array]:
+    """One array (3 atoms, dimension) for each representation, equivalent ones next to each other.
+
+    They are the eigenspaces of an invariant matrix that has no symmetry besides.
+    """
+    size = 3 * crystal.size
+    generic = np.exp(1j * np.sqrt(2.0) * np.arange(1, size**2 + 1, dtype=float) ** 1.5).reshape(size, size)
+    vectors = np.linalg.eigh(symmetrised(generic, moves, crystal, wavevector))[1]
+    turns = [vectors.conj().T @ move.on_displacements(crystal, wavevector) @ move.conjugated(vectors) for move in moves]
+    coupled = np.abs(turns).max(axis=0) > 0.02
+    sets = np.split(np.arange(size), [cut for cut in range(1, size) if not coupled[:cut, cut:].any()])
+    diagonals = np.array([turn.diagonal() for turn, move in zip(turns, moves, strict=True) if not move.reverses])
+
+    def kind(members: Array) -> list[float]:
+        characters = diagonals[:, members].sum(axis=1)
+        return list(np.round(np.concatenate([[len(members)], -characters.real, characters.imag]), 2))
+
+    return [vectors[:, members] for members in sorted(sets, key=kind)]

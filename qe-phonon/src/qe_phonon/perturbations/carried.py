@@ -1,0 +1,61 @@
+"""The fields that atoms carry along: local potentials, core charges and augmentation."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from qe_core.basis.centred import AtomCentred
+from qe_core.basis.fields import FieldSpace
+from qe_core.channels.augmentation import Augmentation
+from qe_core.pseudo.species import Species
+from qe_core.pseudo.transforms import RadialFunctions
+from qe_fftx.arrays import Array
+
+
+class Carried:
+    """f_c(r) = Σ weights[c, a, f] φ_f(r - τ_a), in the first components. Fields are (count, components, waves)."""
+
+    def __init__(self, space: FieldSpace, members: Sequence[tuple[AtomCentred, Array]]) -> None:
+        self._space, self._members = space, members
+
+    @classmethod
+    def spherical(
+        cls, space: FieldSpace, species: Sequence[Species], radial: Callable[[Species], RadialFunctions | None]
+    ) -> "Carried":
+        members = [
+            (AtomCentred(space, atoms, function, space.tables), np.ones((1, len(atoms), 1)))
+            for kind, own in enumerate(species)
+            if len(atoms := space.crystal.atoms_of(kind)) and (function := radial(own))
+        ]
+        return cls(space, members)
+
+    @classmethod
+    def augmentation(cls, space: FieldSpace, augmentation: Augmentation, matrices: Array) -> "Carried":
+        return cls(space, [(own, augmentation.moments(matrices, k)) for k, own in augmentation.multipoles.items()])
+
+    def weighted(self, displacements: Array, components: int) -> Array:
+        """Σ_a u_a f_a for displacements (count, atoms, 3), as (count, components, 3, waves)."""
+        result = np.zeros((len(displacements), components, 3, len(self._space)), complex)
+        for functions, weights in self._members:
+            for fields, pattern in zip(result, displacements, strict=True):
+                amounts = np.einsum("ax,caf->cxaf", pattern[functions.atoms], weights)
+                own = fields[: len(weights)]
+                own += functions.expand(amounts.reshape(-1, *weights.shape[1:])).reshape(own.shape)
+        return result
+
+    def change(self, displacements: Array, components: int) -> Array:
+        return -self._space.divergence(self.weighted(displacements, components))
+
+    def overlaps(self, fields: Array) -> Array:
+        """⟨∂f/∂τ|field⟩, as (atoms, 3, count)."""
+        result = np.zeros((self._space.crystal.size, 3, len(fields)), complex)
+        for functions, weights in self._members:
+            for index, field in enumerate(fields):
+                slopes = self._space.gradient(field[: len(weights)]).reshape(3 * len(weights), -1)
+                integrals = functions.integrate(slopes).reshape(len(weights), 3, *weights.shape[1:])
+                result[functions.atoms, :, index] += np.einsum("caf,cxaf->ax", weights, integrals)
+        return result
+
+    def curvatures(self, field: Array) -> Array:
+        """⟨∂²f/∂τ∂τ|field⟩ for one real field, as (atoms, 3, 3)."""
+        return self.overlaps(self._space.gradient(field).swapaxes(0, 1)).real

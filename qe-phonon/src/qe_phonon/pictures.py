@@ -1,0 +1,82 @@
+"""Figures of dispersions, densities of states, thermodynamics and infrared spectra."""
+
+from fractions import Fraction
+
+import numpy as np
+
+from qe_core.crystal.special_points import LETTERED_LATTICES, special_points
+from qe_core.crystal.symmetry import lattice_rotations
+from qe_core.plotting import COLOURS, GUIDE, add_legend, figure
+from qe_core.units import EV, KELVIN
+from qe_fftx.arrays import Array
+from qe_phonon.atoms import WAVENUMBER, Atoms
+from qe_phonon.formats.modes import distances
+from qe_phonon.sampling import Thermodynamics
+
+_FREQUENCY = "Frequency (cm$^{-1}$)"
+_LINE_WIDTH = 4.0  # of an infrared line, in 1/cm
+
+
+def draw_dispersion(file: str, atoms: Atoms, points: Array, frequencies: Array) -> None:
+    cartesian = atoms.to_cartesian(points)
+    places, steps = distances(cartesian), np.diff(cartesian, axis=0)
+    units = steps / np.maximum(np.linalg.norm(steps, axis=1, keepdims=True), 1e-12)
+    straight = np.abs(np.diff(units, axis=0)).max(axis=1, initial=0) < 1e-4
+    corners = np.flatnonzero(np.concatenate([[True], ~straight, [True]])[: len(points)] | ~points.round(8).any(axis=1))
+    with figure(file, 4.4) as drawing:
+        axes = drawing.subplots()
+        axes.plot(places, frequencies / WAVENUMBER, color=COLOURS[0], marker="." if len(points) < 8 else "")
+        axes.axhline(0, color=GUIDE, linewidth=0.5)
+        if len(corners) < 16:
+            axes.set_xticks(places[corners], [_name(atoms, points[corner]) for corner in corners])
+            axes.grid(axis="x", color=GUIDE, linewidth=0.5)
+        axes.set_ylabel(_FREQUENCY)
+        axes.margins(x=0)
+
+
+def _name(atoms: Atoms, point: Array) -> str:
+    """The letter of a special point or of one that the lattice's symmetry relates to it, or else its coordinates."""
+    crystal = atoms.crystal
+    if not point.round(8).any():
+        return "Γ"
+    images = point @ lattice_rotations(crystal.lattice)
+    for letter, special in (
+        special_points(atoms.ibrav, crystal.lattice).items() if atoms.ibrav in LETTERED_LATTICES else ()
+    ):
+        if (np.abs(images - special).max(axis=1) < 1e-4).any():
+            return letter
+    return "\n".join(str(Fraction(x).limit_denominator(100)) for x in atoms.to_cartesian(point))
+
+
+def draw_sums(file: str, atoms: Atoms, energies: Array, shares: Array, heat: Thermodynamics) -> None:
+    """`energies` and the density `shares` are in 1/cm."""
+    with figure(file, 7.2, 2.6) as drawing:
+        density, energy, entropy = drawing.subplots(1, 3)
+        density.fill_between(energies, shares.sum(axis=1), color="0.85", linewidth=0, label="total")
+        for kind, label in enumerate(atoms.crystal.labels if len(atoms.crystal.labels) > 1 else ()):
+            own = shares[:, atoms.crystal.kinds == kind].sum(axis=1)
+            density.plot(energies, own, color=COLOURS[kind % len(COLOURS)], label=label)
+        density.set(xlabel=_FREQUENCY, ylabel="Modes per cell and cm$^{-1}$", ylim=(0, None))
+        panels = (
+            (energy, "eV per cell", {"$F$": heat.free_energy / EV, "$U$": heat.energy / EV}),
+            (entropy, "$k_B$ per cell", {"$S$": heat.entropy / KELVIN, "$C_V$": heat.heat_capacity / KELVIN}),
+        )
+        for axes, unit, curves in panels:
+            for colour, (label, values) in zip(COLOURS, curves.items(), strict=False):
+                axes.plot(heat.temperatures, values, color=colour, label=label)
+            axes.set(xlabel="Temperature (K)", ylabel=unit)
+        for axes in drawing.axes:
+            axes.margins(x=0)
+            axes.legend()
+
+
+def draw_spectrum(file: str, frequencies: Array, intensities: Array) -> None:
+    lines = frequencies / WAVENUMBER
+    grid = np.linspace(min(lines.min(), 0), 1.1 * lines.max() + 10 * _LINE_WIDTH, 4000)
+    with figure(file) as drawing:
+        axes = drawing.subplots()
+        axes.plot(grid, 1 / (1 + ((grid[:, None] - lines) / _LINE_WIDTH) ** 2) @ intensities, color=COLOURS[0])
+        axes.plot(lines, 0 * lines, "|", color=COLOURS[1], markersize=9, label="modes")
+        axes.set(xlabel=_FREQUENCY, ylabel="Infrared intensity (D$^2$ Å$^{-2}$ amu$^{-1}$)")
+        axes.margins(x=0)
+        add_legend(drawing)

@@ -1,0 +1,111 @@
+"""qe-dynmat."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from qe_core.shell import Shell
+from qe_core.units import AMU, ANGSTROM, RYDBERG
+from qe_fftx.arrays import Array
+from qe_phonon.atoms import TERAHERTZ, WAVENUMBER, Polar
+from qe_phonon.dynamical import DynamicalMatrix, is_uniform
+from qe_phonon.formats.matrices import read_dynamical_matrices
+from qe_phonon.formats.modes import modes_text, molden_text, xcrysden_text
+from qe_phonon.formats.text import rows
+from qe_phonon.input import Input, read_input
+
+_DEBYE_PER_ANGSTROM = 4.80320471  # in one elementary charge
+_ACOUSTIC = 1.0 * WAVENUMBER
+
+
+def run(shell: Shell) -> None:
+    source = read_input(shell)
+    settings = source.settings
+    shell.say(f"Reading Dynamical Matrix from file {settings['fildyn']}")
+    matrix = read_dynamical_matrices(settings["fildyn"])[0]
+    matrix = replace(matrix, _atoms=source.with_masses(matrix._atoms))
+    atoms, direction, uniform = matrix._atoms, settings["q"], is_uniform(matrix.wavevector)
+    if uniform:
+        before, matrix = matrix, matrix.with_sum_rule(settings["asr"], settings["axis"] - 1)
+        change = np.linalg.norm(matrix.values - before.values) / RYDBERG
+        shell.say(f"Acoustic Sum Rule: ||dyn(ASR) - dyn(orig)||={change:16.6E}")
+        if matrix.born_charges is None or not direction.any():
+            shell.say("Without Born charges and a direction q, TO-LO splitting will be absent")
+    elif settings["asr"] != "no" or direction.any():
+        source.notes.append("the matrix is not of q = 0, so asr and q have no effect")
+    shell.note(*source.notes)
+
+    frequencies, vectors = matrix.modes(direction)
+    moves, shown = atoms.displacements(vectors), direction if uniform else atoms.to_cartesian(matrix.wavevector)
+    texts = {
+        "filout": modes_text(shown, frequencies, moves),
+        "fileig": modes_text(shown, frequencies, vectors),
+        "filmol": molden_text(atoms.crystal, frequencies, moves),
+        "filxsf": xcrysden_text(atoms.crystal, moves),
+    }
+    for name, text in texts.items():
+        if settings[name]:
+            shell.write(settings[name], text)
+    intensities = _report(shell, source, matrix, frequencies, vectors.real * atoms.amplitudes.reshape(-1, 3))
+    if shell.picture:
+        from qe_phonon.pictures import draw_spectrum
+
+        draw_spectrum(shell.picture, frequencies, intensities)
+
+
+def _report(shell: Shell, source: Input, matrix: DynamicalMatrix, frequencies: Array, moves: Array) -> Array:
+    """Returns the infrared intensities. `moves` are the eigenvectors over √mass."""
+    polar, volume = matrix._polar or Polar(np.eye(3), None), matrix._atoms.crystal.volume
+    dipoles = np.zeros((len(moves), 3)) if polar.charges is None else np.einsum("aef,maf->me", polar.charges, moves)
+    if matrix._polar:
+        factor = 3 / (2 + np.trace(polar.dielectric) / 3)
+        shell.say("", "Polarizability (A^3 units)", f"multiply by{factor:9.6f} for Clausius-Mossotti correction")
+        shell.say(*rows((polar.dielectric - np.eye(3)) * volume / (4 * np.pi * ANGSTROM**3), "%12.6f"))
+    intensities = (dipoles**2).sum(axis=1) * AMU * _DEBYE_PER_ANGSTROM**2
+    columns, titles = (
+        [frequencies / WAVENUMBER, frequencies / TERAHERTZ, intensities],
+        "# mode   [cm-1]    [THz]      IR",
+    )
+    shell.say(
+        "", "IR activities are in (D/A)^2/amu units" if polar.charges is not None else "There are no Born charges"
+    )
+    form = " %9.2f %9.4f %9.4f"
+    if polar.raman is not None:
+        shell.say("Raman activities are in A^4/amu units")
+        columns += _raman(np.tensordot(moves * np.sqrt(AMU), polar.raman, 2))
+        titles, form = titles + "          Raman   depol.fact", form + " %14.4f %9.4f"
+    shell.print(["", titles, *_numbered(rows(np.column_stack(columns), form))])
+    if source.settings["lperm"] or source.settings["lplasma"]:
+        if polar.charges is None:
+            raise source.settings.error("lperm", "the permittivity needs Born charges", "run qe-ph with epsil = .true.")
+        _permittivity(shell, source, polar, frequencies, dipoles, volume)
+    return np.asarray(intensities)
+
+
+def _raman(tensors: Array) -> list[Array]:
+    """The activity 45 α² + 7 β² of a powder, and its depolarisation (Porezag and Pederson, Phys. Rev. B 54, 7830)."""
+    mean = np.trace(tensors, axis1=1, axis2=2) / 3
+    anisotropy = 1.5 * ((tensors - mean[:, None, None] * np.eye(3)) ** 2).sum(axis=(1, 2))
+    return [45 * mean**2 + 7 * anisotropy, 3 * anisotropy / np.maximum(45 * mean**2 + 4 * anisotropy, 1e-12)]
+
+
+def _permittivity(shell: Shell, source: Input, polar: Polar, frequencies: Array, dipoles: Array, volume: float) -> None:
+    optical = frequencies > _ACOUSTIC
+    optical[np.argsort(np.abs(frequencies))[:3]] = False
+    weights = 4 * np.pi / volume / np.where(optical, frequencies, np.inf) ** 2
+    if source.settings["lplasma"]:
+        squares = (dipoles**2).sum(axis=1)
+        plasma = np.sqrt(4 * np.pi / volume * squares) / WAVENUMBER
+        table = np.column_stack([frequencies / WAVENUMBER, dipoles * np.sqrt(AMU), plasma, weights * squares])
+        titles = "# mode    freq           Z~*_x         Z~*_y         Z~*_z         W_eff         deps"
+        shell.print(["", titles, *_numbered(rows(table, "%14.6f"))])
+    shell.print(["", "Electronic dielectric permittivity tensor (relative)"])
+    shell.say(*rows(polar.dielectric, "%12.6f"))
+    shell.print(["", " ... with zone-center polar mode contributions"])
+    shell.say(*rows(polar.dielectric + (dipoles.T * weights) @ dipoles, "%12.6f"))
+    if source.settings["q"].any():
+        shell.note("the static permittivity needs the transverse modes: leave out q")
+
+
+def _numbered(lines: list[str]) -> list[str]:
+    return [f"{number:5d}{line}" for number, line in enumerate(lines, 1)]

@@ -1,0 +1,117 @@
+"""qe-matdyn."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from qe_core.shell import Shell
+from qe_core.units import KELVIN, RYDBERG
+from qe_fftx.arrays import Array
+from qe_phonon.atoms import WAVENUMBER
+from qe_phonon.dynamical import DynamicalMatrix
+from qe_phonon.formats.constants import read_force_constants
+from qe_phonon.formats.matrices import matrix_lines
+from qe_phonon.formats.modes import bands_text, columns_text, modes_text
+from qe_phonon.formats.text import rows
+from qe_phonon.input import Input, read_input
+from qe_phonon.interpolation import ForceConstants, along
+from qe_phonon.sampling import Sampling
+
+_MOST_ROWS = 10**6
+
+
+def run(shell: Shell) -> None:
+    source = read_input(shell)
+    settings = source.settings
+    if not (file := settings["flfrc"]):
+        raise settings.error("flfrc", "flfrc is not set", "name the file that qe-q2r wrote")
+    constants = read_force_constants(
+        f"{file}.xml" if not Path(file).exists() and Path(f"{file}.xml").exists() else file
+    )
+    constants = replace(constants, _atoms=source.with_masses(constants._atoms)).with_sum_rule(settings["asr"])
+    if settings["dos"]:
+        sampling = Sampling(constants, source.mesh("nk", "dos"), symmetric=not settings["nosym"])
+        _write_sums(shell, source, sampling, constants)
+        points = sampling.points.points
+    else:
+        points = source.wavevectors(constants._atoms, in_crystal=settings["q_in_cryst_coord"])
+    frequencies = _write_modes(shell, source, constants, points)
+    shell.note(*source.notes)
+    if (lowest := frequencies.min()) < -5 * WAVENUMBER:
+        where = rows(constants._atoms.to_cartesian(points[frequencies.min(axis=1).argmin()]), " %.4f")[0]
+        remedy = "set asr, " if settings["asr"] == "no" else ""
+        shell.note(
+            f"there are imaginary modes, down to {lowest / WAVENUMBER:.1f} cm-1 at q ={where}. If the crystal is stable:",
+            f"{remedy}use a finer mesh of q-points, and see what qe-ph reported of forces and thresholds",
+        )
+    if shell.picture and not settings["dos"]:
+        from qe_phonon.pictures import draw_dispersion
+
+        draw_dispersion(shell.picture, constants._atoms, points, frequencies)
+
+
+def _write_modes(shell: Shell, source: Input, constants: ForceConstants, points: Array) -> Array:
+    settings, atoms = source.settings, constants._atoms
+    cartesian, frequencies, previous = atoms.to_cartesian(points), [], None
+    texts: dict[str, list[str]] = {name: [] for name in ("flvec", "fleig", "fldyn") if settings[name]}
+    matrices = (own for some in along(constants, points, splitting=not settings["loto_disable"]) for own in some)
+    for point, shown, matrix in zip(points, cartesian, matrices, strict=True):
+        values, vectors = atoms.modes(matrix)
+        if settings["eigen_similarity"] and previous is not None:
+            order = _most_alike(previous, vectors)
+            values, vectors = values[order], vectors[order]
+        previous = vectors
+        frequencies.append(values)
+        for name, parts in texts.items():
+            if name == "fldyn":
+                parts.append("\n".join([*matrix_lines(DynamicalMatrix(atoms, point, matrix)), ""]))
+            else:
+                parts.append(modes_text(shown, values, vectors if name == "fleig" else atoms.displacements(vectors)))
+    for name, parts in texts.items():
+        shell.write(settings[name], *parts)
+    table = np.array(frequencies)
+    if file := settings["flfrq"]:
+        shell.write(file, bands_text(cartesian, table))
+        shell.write(f"{file}.gp", columns_text(cartesian, table))
+        shell.say(f"Frequencies at {len(points)} q-points written to file {file}")
+    return table
+
+
+def _most_alike(previous: Array, vectors: Array) -> Array:
+    """For each earlier mode its successor, the surest pairs first."""
+    likeness, order = np.abs(np.tensordot(previous.conj(), vectors, ([1, 2], [1, 2]))), np.zeros(len(vectors), int)
+    for _ in order:
+        old, new = np.unravel_index(likeness.argmax(), likeness.shape)
+        order[old], likeness[old], likeness[:, new] = new, -1, -1
+    return order
+
+
+def _write_sums(shell: Shell, source: Input, sampling: Sampling, constants: ForceConstants) -> None:
+    settings = source.settings
+    low, high = min(sampling.frequencies.min(), 0) / WAVENUMBER, sampling.frequencies.max() / WAVENUMBER
+    count = settings["ndos"] if settings["ndos"] > 1 else int((high - low) / settings["deltae"] + 2.01)
+    steps = int((settings["tmax"] - settings["tmin"]) / settings["deltat"] + 1.001)
+    if max(count, steps) > _MOST_ROWS or steps < 1:
+        raise settings.error("dos", "a table would have no rows, or too many", "check deltaE, tmin, tmax and deltaT")
+    energies = np.linspace(low, high, count) if settings["ndos"] > 1 else low + settings["deltae"] * np.arange(count)
+    shares = sampling.density(energies * WAVENUMBER, settings["degauss"] * WAVENUMBER) * WAVENUMBER
+    totals = rows(np.column_stack([energies, shares.sum(axis=1)]), "%18.10E")
+    lines = map(str.__add__, totals, rows(shares, "%12.4E"))
+    shell.write(settings["fldos"], "\n".join([" # Frequency[cm^-1] DOS PDOS", *lines, ""]))
+    shell.say(f"Density of states written to file {settings['fldos']}")
+
+    heat = sampling.thermodynamics(settings["tmin"] + settings["deltat"] * np.arange(steps))
+    columns = [heat.free_energy / RYDBERG, heat.energy / RYDBERG, heat.entropy / KELVIN, heat.heat_capacity / KELVIN]
+    if file := settings["fltherm"]:
+        titles = "#" + "".join(
+            f"{t:>17} " for t in ("T [K]", "F [Ry/cell]", "U [Ry/cell]", "S [kB/cell]", "Cv [kB/cell]")
+        )
+        shell.write(file, "\n".join([titles, *rows(np.column_stack([heat.temperatures, *columns]), "%18.10f"), ""]))
+        shell.say(f"Harmonic thermodynamics written to file {file}")
+    if heat.unstable:
+        shell.note(f"{100 * heat.unstable:.2g}% of the modes are imaginary, and are left out of the thermodynamics")
+    if shell.picture:
+        from qe_phonon.pictures import draw_sums
+
+        draw_sums(shell.picture, constants._atoms, energies, shares, heat)

@@ -1,0 +1,93 @@
+"""The results of qe-ph, on their way to the report and the files."""
+
+from pathlib import Path
+
+import numpy as np
+
+from qe_core.crystal.kpoints import Mesh
+from qe_core.response.moves import all_moves
+from qe_core.shell import Shell
+from qe_core.stopping import exit_files
+from qe_fftx.arrays import Array
+from qe_phonon.atoms import Polar
+from qe_phonon.calculation import Calculation
+from qe_phonon.dynamical import is_uniform, star
+from qe_phonon.formats.matrices import mesh_text, numbered, star_text, star_xml
+from qe_phonon.formats.modes import bands_text
+from qe_phonon.formats.potentials import patterns_xml
+from qe_phonon.input import Input
+from qe_phonon.plan import FIELD, Plan, Results
+from qe_phonon.programs.report import Report
+
+
+class Output:
+    """Reports and writes each q-point as soon as all its parts are there."""
+
+    def __init__(self, shell: Shell, source: Input, plan: Plan, calculation: Calculation, folder: Path) -> None:
+        self._shell, self._source, self._plan, self._run = shell, source, plan, calculation.run
+        settings, self._atoms = source.settings, source.with_masses(calculation.atoms)
+        self.report = Report(shell, self._run, self._atoms, settings["tr2_ph"], calculation.ground.forces())
+        self._frequencies: dict[int, Array | None] = {}
+        # As with ph.x, the files of spinors are XML.
+        self._fildyn = settings["fildyn"]
+        if self._run.spin.spinors == 2 and not self._fildyn.lower().endswith(".xml"):
+            self._fildyn += ".xml"
+
+        self.report.header(source.title, plan)
+        if self._run.levels.scheme != "fixed" and np.abs(self._run.levels.occupations[..., -1]).max() > 1e-3:
+            source.notes.append("the highest band of the scf run holds electrons: repeat it with a larger nbnd")
+        if (shell.flags.band_groups or 1) > 1:
+            source.notes.append("-nb has no effect: the processes of a pool share out the bands by themselves")
+        shell.note(*source.notes)
+        if plan.mesh and settings["trans"]:
+            text = mesh_text(plan.mesh, self._atoms.to_cartesian(plan.wavevectors))
+            for name in {numbered(self._fildyn, 0), numbered(self._fildyn, 0).removesuffix(".xml")}:
+                shell.write(name, text)  # of XML files, ph.x writes the one name and q2r.x 6.7 reads the other
+        for number, point in plan.points.items():
+            shell.write(folder / f"patterns.{number + 1}.xml", patterns_xml(number + 1, point.moves, point.irreps))
+
+    def publish(self, done: Results) -> None:
+        for number in self._plan.points if self._shell.group.rank == 0 else ():
+            tasks = [task for task in self._plan.needed if task[0] == number]
+            if number not in self._frequencies and all(task in done for task in tasks):
+                self._frequencies[number] = self._publish(number, {task[1]: done[task] for task in tasks})
+
+    def finish(self, done: Results, stop: str) -> None:
+        shell, settings, plan = self._shell, self._source.settings, self._plan
+        if missing := sum(task not in done for task in plan.needed):
+            shell.say(
+                "", stop, f"{missing} of {len(plan.needed)} parts are not done; recover = .true. goes on from here"
+            )
+        tables = [self._frequencies[n] for n in sorted(self._frequencies) if self._frequencies[n] is not None]
+        if settings["qplot"] and len(tables) == len(plan.wavevectors):
+            shell.write(
+                f"{self._fildyn}.freq", bands_text(self._atoms.to_cartesian(plan.wavevectors), np.array(tables))
+            )
+        for flag in exit_files(settings["prefix"], settings["outdir"]) if shell.group.rank == 0 else ():
+            flag.unlink(missing_ok=True)
+
+    def _publish(self, number: int, parts: dict[int, dict[str, Array]]) -> Array | None:
+        settings, plan, point = self._source.settings, self._plan, self._plan.points[number]
+        by_field, field = settings["zeu"] is not False or plan.is_series, parts.pop(FIELD, None)
+        polar = Polar(field["dielectric"], field["charges"] if by_field or settings["zue"] else None) if field else None
+        if polar and settings["asr"]:
+            polar = polar.neutral()
+        if polar:
+            self.report.tensors(polar, by_field=by_field, by_displacement=settings["zue"])
+        if not parts:
+            return None
+        matrix = point.assemble(
+            self._atoms, [own["columns"] @ own["patterns"].conj().T for own in parts.values()], polar
+        )
+        if settings["asr"] and is_uniform(point.wavevector):
+            matrix = matrix.with_sum_rule("crystal")
+        members = star(matrix, all_moves(self._run.symmetry))
+        if plan.mesh:
+            members = [own for own in members if Mesh(plan.mesh).index(own.wavevector) >= 0]
+        file = numbered(self._fildyn, number + 1 if plan.is_series else "")
+        self._shell.write(
+            file, star_xml(members) if file.lower().endswith(".xml") else star_text(members, self._source.title)
+        )
+        self.report.star(members)
+        self.report.modes(matrix, point, labelled=settings["search_sym"])
+        return matrix.modes()[0]

@@ -1,0 +1,79 @@
+"""qe-ph."""
+
+from pathlib import Path
+
+from qe_core.command_line import Termination
+from qe_core.errors import InputError
+from qe_core.input.common import check_prefix
+from qe_core.parallel.layout import Request
+from qe_core.save.staging import probe
+from qe_core.shell import Shell
+from qe_core.stopwatch import Stopwatch
+from qe_phonon.calculation import Calculation, open_directory
+from qe_phonon.input import Input, read_input
+from qe_phonon.plan import Plan, Results, make_plan
+from qe_phonon.programs.output import Output
+from qe_phonon.programs.worker import Stopped, Worker, record_name
+from qe_phonon.records import Records, describe
+
+
+def run(shell: Shell) -> int:
+    """Returns 255 if the run was stopped."""
+    source, world, images = read_input(shell), shell.group, shell.flags.images or 1
+    settings, stopwatch = source.settings, Stopwatch()
+    check_prefix(settings)
+    if world.size % images:
+        raise InputError(f"{world.size} processes cannot be divided into {images} images", fix="change -ni")
+    directory = open_directory(Path(settings["outdir"], f"{settings['prefix']}.save"), world)
+    shell.say(f"Reading {directory.path}, written by {directory.run.program}")
+    plan, image = make_plan(source, directory.run, world), world.rank // (world.size // images)
+    folder = Path(settings["outdir"], "_ph0", f"{settings['prefix']}.phsave")
+    world.decide(lambda: _prepare(source, folder))
+    system, group = describe(directory.run, centred=settings["centred_sphere"]), world.split(image)
+    done = _earlier_work(source, plan, Records(folder, system, world))
+
+    with Termination() as termination:
+        request = Request(group, shell.flags.pools)
+        calculation = Calculation(directory, request, list(plan.points.values()), centred=settings["centred_sphere"])
+        output = Output(shell, source, plan, calculation, folder)
+        shell.say(f"Running on {f'{images} images, each of ' * (images > 1)}{calculation.layout.description}")
+        if settings["recover"]:
+            shell.say(f"Recovered {len(done)} of the {len(plan.needed)} parts of this run from {folder}")
+        tasks, stop = plan.share(done, image, images), ""
+        records = Records(folder, system, group)
+        worker = Worker(shell, settings, plan, calculation, records, output.report, termination, stopwatch)
+        output.publish(done)
+        try:
+            for results in worker.work(tasks):
+                done |= results
+                output.publish(done)
+        except Stopped as reason:
+            stop = str(reason)
+    for results, reason_there in world.gather((done, stop) if group.rank == 0 else ({}, "")):
+        done, stop = done | results, stop or reason_there
+    output.publish(done)
+    output.finish(done, stop)
+    return 255 if stop else 0
+
+
+def _prepare(source: Input, folder: Path) -> None:
+    """Fail now, and not after the work, if a result cannot be written."""
+    settings = source.settings
+    for name, place in (("outdir", folder), ("fildyn", Path(settings["fildyn"]).parent)):
+        try:
+            if name == "outdir":
+                place.mkdir(parents=True, exist_ok=True)
+            probe(place)
+        except OSError as error:
+            cause = f"nothing can be written in {place}: {error.strerror}"
+            raise settings.error(name, cause, f"make that directory, or change {name}") from None
+
+
+def _earlier_work(source: Input, plan: Plan, records: Records) -> Results:
+    if source.settings["recover"]:
+        found = {task: records.read(record_name(task), plan.points[task[0]].wavevector) for task in plan.needed}
+        return {task: arrays for task, arrays in found.items() if arrays}
+    for task in plan.wanted:
+        records.remove(record_name(task))
+        records.remove(record_name(task, "unfinished"))
+    return {}

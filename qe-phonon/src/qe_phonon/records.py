@@ -1,0 +1,68 @@
+"""The finished parts of a phonon run, one file each, from which `recover` goes on."""
+
+import json
+import zlib
+from collections.abc import Mapping
+from pathlib import Path
+
+import numpy as np
+
+from qe_core.checkpoint import Checkpoint, remove_checkpoint, write_checkpoint
+from qe_core.errors import InputError
+from qe_core.save import Run
+from qe_fftx.arrays import Array
+from qe_fftx.group import Group
+
+# Raise it when an older release would misread a record, and keep reading every lower one.
+FORMAT_VERSION = 1
+
+
+class Records:
+    """The first process of the `group` reads and writes for all. Runs that share the folder may work side by side."""
+
+    def __init__(self, folder: Path, system: Mapping[str, str], group: Group) -> None:
+        self.folder, self._system, self._group = folder, system, group
+
+    def read(self, name: str, wavevector: Array) -> dict[str, Array] | None:
+        def load() -> dict[str, Array] | None:
+            if not (path := self.folder / f"{name}.h5").is_file():
+                return None
+            try:
+                arrays = dict(Checkpoint(path, self._about(wavevector)))
+            except InputError as error:
+                raise InputError(error.cause, fix="delete it, or leave out recover") from None
+            if (version := int(arrays.pop("format", 0))) not in range(1, FORMAT_VERSION + 1):
+                raise InputError(
+                    f"the record {path} has format {version}; this release reads 1 to {FORMAT_VERSION}",
+                    fix="use the release that wrote it, or a later one",
+                )
+            return arrays
+
+        return self._group.decide(load)
+
+    def write(self, name: str, wavevector: Array, arrays: Mapping[str, Array]) -> None:
+        contents = {**arrays, "format": np.array(FORMAT_VERSION)}.items()
+        self._group.decide(lambda: write_checkpoint(self.folder / f"{name}.h5", self._about(wavevector), contents))
+
+    def remove(self, name: str) -> None:
+        self._group.decide(lambda: remove_checkpoint(self.folder / f"{name}.h5"))
+
+    def _about(self, wavevector: Array) -> dict[str, str]:
+        return {**self._system, "q": _digest(wavevector)}
+
+
+def describe(run: Run, *, centred: bool) -> dict[str, str]:
+    """What must agree for the parts of two runs to fit together."""
+    crystal, levels = run.crystal, run.levels
+    return {
+        "the atoms": _digest(np.vstack([crystal.lattice, crystal.positions])) + _digest(crystal.kinds),
+        "the pseudopotentials": " ".join(kind.file for kind in run.species),
+        "the functional": run.functional,
+        "the cutoffs": _digest(np.array([run.orbital_cutoff, run.density_cutoff, *run.dense.shape, centred])),
+        "the k-points": _digest(np.column_stack([levels.kpoints.points, levels.kpoints.weights])),
+        "the electrons": json.dumps([round(levels.electrons, 6), levels.smearing, run.spin.channels, run.spin_orbit]),
+    }
+
+
+def _digest(values: Array) -> str:
+    return f"{zlib.crc32(np.floor(values * 720720 + 0.3).astype('<i8').tobytes()):08x}"

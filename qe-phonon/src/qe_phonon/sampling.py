@@ -1,0 +1,75 @@
+"""The modes on a mesh over the whole zone: their density, and the thermodynamics of the harmonic crystal."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from qe_core.crystal.kpoints import Mesh, reduce_mesh, representatives
+from qe_core.crystal.symmetry import find_symmetry, no_symmetry
+from qe_core.occupations.tetrahedra import Tetrahedra, part_below
+from qe_core.units import KELVIN
+from qe_fftx.arrays import Array, Shape
+from qe_phonon.atoms import WAVENUMBER
+from qe_phonon.interpolation import ForceConstants, along
+
+_SOFTEST = 0.1 * WAVENUMBER
+
+
+@dataclass(frozen=True, eq=False)
+class Thermodynamics:
+    """Per cell, in Hartree and Kelvin, at constant volume and with the zero-point energy."""
+
+    temperatures: Array
+    free_energy: Array
+    energy: Array
+    entropy: Array
+    heat_capacity: Array
+    unstable: float  # the share of modes that are imaginary, and left out
+
+
+class Sampling:
+    def __init__(self, constants: ForceConstants, sizes: Shape, *, symmetric: bool = True) -> None:
+        atoms, self._mesh = constants._atoms, Mesh(sizes)
+        self._crystal = crystal = atoms.crystal
+        self._symmetry = find_symmetry(crystal) if symmetric else no_symmetry(crystal, time_reversal=False)
+        self.points = reduce_mesh(self._mesh, self._symmetry.k_rotations())
+        frequencies, shares = [], []
+        for matrices in along(constants, self.points.points, splitting=False):
+            values, vectors = atoms.modes(matrices)
+            frequencies.append(values)
+            shares.append((np.abs(vectors) ** 2).sum(axis=-1))
+        self.frequencies, self._shares = np.concatenate(frequencies), np.concatenate(shares)  # (points, modes[, atoms])
+
+    def density(self, energies: Array, width: float = 0.0) -> Array:
+        """Modes per energy and cell on each atom, (energies, atoms): by tetrahedra, or Gaussians of some `width`."""
+        result = np.zeros((len(energies), self._crystal.size))
+        owners = representatives(self.points, self._mesh, self._symmetry)
+        corners = Tetrahedra.on_mesh("linear", self._mesh.sizes, self._crystal.reciprocal, owners).points
+        corners, counts = np.unique(np.sort(corners), axis=0, return_counts=True)
+        for band, shares in zip(self.frequencies.T, self._shares.swapaxes(0, 1), strict=True):
+            if width:
+                bells = np.exp(-np.minimum(((energies[:, None] - band) / width) ** 2, 200)) / (np.sqrt(np.pi) * width)
+                result += (bells * self.points.weights) @ shares
+                continue
+            levels = np.sort(band[corners])
+            first, stop = np.searchsorted(energies, levels[:, 0], "right"), np.searchsorted(energies, levels[:, 3])
+            spans = np.maximum(stop - first, 0)
+            cut = np.repeat(np.arange(len(levels)), spans)  # each tetrahedron, once for each energy within it
+            places = first[cut] + np.arange(len(cut)) - np.repeat(np.cumsum(spans) - spans, spans)
+            slopes = part_below(levels[cut] - energies[places, None], 0.0)[1] * counts[cut] / counts.sum()
+            for column, own in zip(result.T, shares[corners].mean(axis=1).T, strict=True):
+                column += np.bincount(places, slopes * own[cut], len(energies))
+        return np.asarray(np.mean([result[:, op.atom_map] for op in self._symmetry.operations], axis=0))
+
+    def thermodynamics(self, temperatures: Array) -> Thermodynamics:
+        frequencies = self.frequencies.copy()
+        frequencies[0, np.argsort(np.abs(frequencies[0]))[:3]] = 0  # the translations, at q = 0
+        weights, stable = np.broadcast_to(self.points.weights[:, None], frequencies.shape), frequencies > _SOFTEST
+        unstable = float(weights[frequencies < -_SOFTEST].sum() / frequencies.shape[1])
+        quanta, weights, rows = frequencies[stable], weights[stable], []
+        for temperature in temperatures:
+            x = np.minimum(quanta / max(KELVIN * temperature, 1e-30), 700)
+            bosons, logarithms = 1 / np.expm1(x), np.log(-np.expm1(-x))
+            rows.append([quanta * (bosons + 0.5), x * bosons - logarithms, x**2 * bosons * (bosons + 1)] @ weights)
+        energy, entropy, capacity = np.reshape(rows, (-1, 3)).T * np.array([[1], [KELVIN], [KELVIN]])
+        return Thermodynamics(temperatures, energy - temperatures * entropy, energy, entropy, capacity, unstable)
