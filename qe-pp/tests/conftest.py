@@ -60,22 +60,23 @@ class Bench:
         return output.getvalue()
 
     def prepare_wannier(self, folder, functions, projections, more):
-        """Writes w.win for the 2 × 2 × 2 mesh, and has wannier90 make w.nnkp."""
+        """Writes w.win for the run's Γ point or 2 × 2 × 2 mesh, and has wannier90 make w.nnkp."""
         if not shutil.which("wannier90.x"):
             pytest.skip("wannier90.x is not installed")
         saved = Saved(folder / "pwscf.save")
-        crystal = saved.crystal
+        crystal, kpoints = saved.crystal, saved.levels.kpoints
 
         def block(name, rows, first=""):
             return f"begin {name}\n{first}" + "".join(" ".join(map(str, row)) + "\n" for row in rows) + f"end {name}\n"
 
         atoms = [[crystal.labels[k], *x] for k, x in zip(crystal.kinds, crystal.coordinates.round(10), strict=True)]
         (folder / "w.win").write_text(
-            f"num_wann = {functions}\nmp_grid = 2 2 2\nspinors = {saved.spin.spinors == 2}\n{more}\n"
+            f"num_wann = {functions}\nspinors = {saved.spin.spinors == 2}\n{more}\n"
+            + f"gamma_only = {kpoints.gamma_only}\nmp_grid = {'1 1 1' if len(kpoints) == 1 else '2 2 2'}\n"
             + block("unit_cell_cart", crystal.lattice.round(10), "bohr\n")
             + block("atoms_frac", atoms)
-            + block("projections", [[projections]])
-            + block("kpoints", saved.levels.kpoints.points.round(10))
+            + block("projections", [[projections]]) * bool(projections)
+            + block("kpoints", kpoints.points.round(10))
         )
         subprocess.run(["wannier90.x", "-pp", "w"], cwd=folder, check=True, capture_output=True)
 

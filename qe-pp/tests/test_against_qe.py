@@ -1,11 +1,13 @@
 """Our whole chain against that of Quantum ESPRESSO 6.7.
 
-With QE's programs and wannier90 installed, running this file with python writes references.json anew.
+With QE's programs and wannier90 installed, running this file with python writes references.json anew:
+the cases that are named after it, or all.
 """
 
 import json
 import re
 import subprocess
+import sys
 import tempfile
 import tomllib
 from collections import defaultdict
@@ -17,15 +19,21 @@ import pytest
 HERE = Path(__file__).parent
 CASES = tomllib.loads((HERE / "cases.toml").read_text(encoding="utf-8"))
 REFERENCES = HERE / "references.json"
-NUMBER = re.compile(r"[-+]?\d+(?:\.(\d*))?(?:[ED]([-+]\d\d)|(-\d{3}\b))?")
+NUMBER = re.compile(r"[-+]?\d+(?:\.(\d*))?(?:[ED]([-+]\d\d)\b|(-\d{3}\b)|E-0\d\d)?")  # the last is list-directed
 TOLERANCE = 1e-3  # of the largest number in a column, besides one unit of its last digit
 
-# The number of functions, their trial orbitals, more for wannier90 and more for pw2wannier90.
+BONDS = "\n".join(f"f={x:g},{y:g},{z:g}:s" for x, y, z in np.eye(4, 3) / 2 - 0.125)
+VALENCE = "num_bands = 4\nexclude_bands = 5-8\nnum_iter = 50"
+AS_PROJECTED = "dis_num_iter = 0\nnum_iter = 0"
+# The system, the number of functions, their trial orbitals, more for wannier90 and more for pw2wannier90.
 WANNIER = {
-    "si-full": (4, "f=-0.125,0.375,-0.125:s\nf=0.375,-0.125,-0.125:s\nf=-0.125,-0.125,0.375:s\nf=-0.125,-0.125,-0.125:s",
-                "num_bands = 4\nexclude_bands = 5-8\nnum_iter = 50", ""),
-    "fe-full": (6, "Fe:s;d", "num_bands = 6\nexclude_bands = 7-9\nnum_iter = 0", "spin_component = 'down'"),
-    "bi-full": (4, "Bi:s", "num_bands = 4\nexclude_bands = 5-16\nnum_iter = 0", ""),
+    "wannier-silicon": ("si-full", 4, BONDS, VALENCE, ""),
+    "wannier-scdm": ("si-full", 4, "", f"{VALENCE}\nauto_projections = true", "scdm_proj = .true."),
+    "wannier-ultrasoft": (
+        "fe-full", 5, "Fe:d", f"num_bands = 9\ndis_win_max = 28\n{AS_PROJECTED}", "spin_component = 'down'"
+    ),
+    "wannier-paw": ("water", 4, "O:sp3", f"num_bands = 4\nexclude_bands = 5-6\n{AS_PROJECTED}", ""),
+    "wannier-spin-orbit": ("bi-full", 4, "Bi:s", f"num_bands = 4\nexclude_bands = 5-16\n{AS_PROJECTED}", ""),
 }  # fmt: skip
 
 
@@ -63,9 +71,10 @@ def run_case(bench, name, folder=None):
     return {file: columns(text.partition("\n")[2] if file == "f" else text) for file, text in texts.items()}
 
 
-def spreads(bench, system):
-    functions, projections, more, variables = WANNIER[system]
-    folder = bench.copy(system)
+def spreads(bench, name):
+    system, functions, projections, more, variables = WANNIER[name]
+    # With Γ-only ultrasoft or PAW data, the overlaps of pw2wannier90.x 6.7 contradict its own for k = 0.
+    folder = bench.copy("water-complex" if bench.real and system == "water" else system)
     bench.prepare_wannier(folder, functions, projections, more)
     bench.run(folder, "pw2wannier90", f"&inputpp prefix = 'pwscf', outdir = '.', seedname = 'w', {variables} /")
     subprocess.run(["wannier90.x", "w"], cwd=folder, check=True, capture_output=True)
@@ -85,16 +94,27 @@ def test_files_agree_with_those_of_qe(bench, name):
             assert own[1:3] + own[4:] == pytest.approx([mean, largest, *samples], abs=allowed), (file, group)
 
 
-@pytest.mark.parametrize("system", WANNIER)
-def test_wannier_spreads_agree_with_those_of_qe(bench, system):
-    assert spreads(bench, system) == pytest.approx(json.loads(REFERENCES.read_text())[system], abs=1e-4)
+@pytest.mark.parametrize("name", WANNIER)
+def test_wannier_spreads_agree_with_those_of_qe(bench, name):
+    assert spreads(bench, name) == pytest.approx(json.loads(REFERENCES.read_text())[name], abs=1e-4)
+
+
+def test_a_murnaghan_fit_is_at_least_as_close_as_that_of_qe(bench, tmp_path):
+    """ev.x stops short of the minimum, at χ² = 0.4263e-8 with 269.82 bohr³ and 1277 kbar."""
+    energies = [-15.80655, -15.83021, -15.84215, -15.84523, -15.84120, -15.83174]
+    np.savetxt(tmp_path / "e", np.column_stack([[230, 243, 257, 272, 287, 303], energies]))
+    output = bench.run(tmp_path, "ev", "au\nnoncubic\n4\ne").replace("D-", "E-")
+    misfit, volume, modulus = (float(re.search(rf"{name} = *(\S+)", output)[1]) for name in ("chisq", "V0", "k0"))
+    assert misfit <= 0.4263e-8
+    assert (volume, modulus) == pytest.approx((269.82, 1277), rel=2e-3)
 
 
 if __name__ == "__main__":
     from conftest import Bench
 
+    table, names = json.loads(REFERENCES.read_text()), [*CASES, *WANNIER]
     with tempfile.TemporaryDirectory() as scratch:
-        real = Bench(scratch, real=True)
-        table = {name: run_case(real, name) for name in CASES} | {name: spreads(real, name) for name in WANNIER}
-    lines = (f"{json.dumps(name)}: {json.dumps(own)}" for name, own in table.items())
-    REFERENCES.write_text("{\n" + ",\n".join(lines) + "\n}\n")
+        for case in sys.argv[1:] or names:
+            table[case] = (run_case if case in CASES else spreads)(Bench(scratch, real=True), case)
+            lines = (f"{json.dumps(name)}: {json.dumps(table[name])}" for name in names if name in table)
+            REFERENCES.write_text("{\n" + ",\n".join(lines) + "\n}\n")

@@ -12,7 +12,7 @@ import pytest
 import qe_pp
 from qe_core.input.reference import reference_page
 from qe_pp.namelists import table_of
-from qe_pp.paths import point_names
+from qe_pp.paths import dispersive_path, point_names
 from qe_pp.saved import Saved
 
 PAGE = Path(__file__).parents[2] / "docs" / "variables-pp.md"
@@ -48,6 +48,8 @@ def test_the_reference_page_is_current():
         ("si", "bands", "&bands plot_2d = .true. /", "do not fill a plane"),
         ("si", "projwfc", "&projwfc pawproj = .true. /", "pawproj = .true. is not supported"),
         ("si", "pp", "&inputpp plot_num = 18 /", "plot_num = 18 is not supported"),
+        ("si-path", "pp", "&inputpp plot_num = 8 /", "a 'bands' run lacks"),
+        ("si", "bands", "&bands firstk = 99 /", "holds none of the 8 k-points"),
         ("si", "pp", "&inputpp plot_num = 17 /", "need PAW"),
         ("si", "pp", "&inputpp plot_num = 12 /", "tefield"),
         ("si", "pp", "&inputpp plot_num = 0, spin_component = 1 /", "need nspin = 2"),
@@ -66,12 +68,31 @@ def test_mistakes_are_named(bench, system, program, text, message):
     assert message in bench.run(bench.copy(system), program, text, status=1)
 
 
-def test_potentials_with_unbuilt_terms_are_refused(bench):
+GATE = "<electric_potential>none</electric_potential><gate_settings><use_gate>true</use_gate></gate_settings>"
+ESM = "<boundary_conditions><assume_isolated>esm</assume_isolated></boundary_conditions>"
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "refused", "message"),
+    [
+        ("</input>", f"{ESM}</input>", (1, 2, 11), "assume_isolated = 'esm'"),
+        ("</input>", f"<electric_field>{GATE}</electric_field></input>", (1, 2, 11), "a gate"),
+        ("<job>", "<job>plugin:solvent", (1, 2, 11), "plugin:solvent"),
+        (">PZ<", ">HSE<", (1,), "hybrid functional HSE"),
+        (">PZ<", ">TPSS<", (1,), "meta-GGA functional TPSS"),
+        ("</functional>", "</functional><vdW><vdw_corr>ts-vdw</vdw_corr></vdW>", (1,), "ts-vdw"),
+    ],
+)
+def test_only_the_potentials_that_lack_a_term_are_refused(bench, old, new, refused, message):
     save = bench.copy("si") / "pwscf.save"
-    xml, tag = save / "data-file-schema.xml", "<assume_isolated>2D</assume_isolated>"
-    xml.write_text(xml.read_text().replace("</input>", f"<boundary_conditions>{tag}</boundary_conditions></input>"))
-    with pytest.raises(qe_pp.InputError, match="assume_isolated = '2D'"):
-        qe_pp.field(save, 11)
+    xml = save / "data-file-schema.xml"
+    xml.write_text(xml.read_text().replace(old, new))
+    for plot_num in (0, 1, 2, 11):
+        if plot_num in refused:
+            with pytest.raises(qe_pp.InputError, match=message):
+                qe_pp.field(save, plot_num)
+        else:
+            assert np.array_equal(qe_pp.field(save, plot_num).values, qe_pp.field(bench.save("si"), plot_num).values)
 
 
 def test_special_points_are_recognised(bench):
@@ -79,6 +100,12 @@ def test_special_points_are_recognised(bench):
     save = bench.save("si-path")
     bands = qe_pp.band_structure(save)
     assert point_names(Saved(save), bands.kpoints[bands.corners]) == ["L", "GAMMA", "X", "W", "K", "GAMMA"]
+
+
+def test_the_path_of_a_slab_stays_in_its_plane(bench):
+    pytest.importorskip("seekpath")
+    path = dispersive_path(Saved(bench.save("al-slab")))
+    assert path.segments == [("GAMMA", "X"), ("X", "M"), ("M", "GAMMA")]
 
 
 @pytest.mark.parametrize(

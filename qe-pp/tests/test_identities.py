@@ -1,10 +1,12 @@
 """What must hold whatever another program says."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 import qe_pp
-from qe_core.units import EV
+from qe_core.units import ANGSTROM, EV
 from qe_pp import columns
 from qe_pp.eos import EquationOfState
 from qe_pp.fields.filplot import as_text
@@ -57,6 +59,14 @@ def test_the_kinetic_density_adds_up_to_the_kinetic_energy(bench, system):
     assert integral(qe_pp.field(bench.save(system), 22)) == pytest.approx(rydbergs)
 
 
+@pytest.mark.parametrize("more", ["assume_isolated = 'mt'", "input_dft = 'vdw-df'"])
+def test_the_total_potential_is_the_one_that_gave_the_levels(bench, tmp_path, more):
+    bench.run(tmp_path, "pw", bench.pw_input("hydrogen", more=more))
+    density, potential, kinetic = (qe_pp.field(tmp_path / "pwscf.save", number) for number in (0, 1, 22))
+    rydbergs = integral(kinetic) + integral(replace(density, values=density.values * potential.values))
+    assert rydbergs == pytest.approx(4 * Saved(tmp_path / "pwscf.save").levels.energies.sum(), abs=1e-5)
+
+
 @pytest.mark.parametrize(("system", "variables"), [("al", {}), ("fe", {"degauss": 0.02, "ngauss": -1})])
 def test_projected_and_total_densities_of_states_agree(bench, system, variables):
     save, variables = bench.save(system), {"Emin": 5.03, "Emax": 12, "DeltaE": 0.1, **variables}
@@ -102,6 +112,18 @@ def test_a_fourier_series_passes_through_the_grid(bench):
     field = qe_pp.field(bench.save("water"), 0)
     steps = field.lattice / np.array(field.values.shape)[:, None]
     assert FourierSeries(field).on_lattice(steps[1], steps, (5, 4, 3)) == pytest.approx(field.values[:5, 1:5, :3])
+
+
+def test_a_box_in_xsf_ends_at_its_last_points(bench):
+    """pp.x 6.7 computes the same values, but declares the whole edges, which stretches the picture."""
+    folder = bench.copy("si")
+    plot = "iflag = 3, output_format = 3, nx = 4, ny = 4, nz = 2, fileout = 'o'"
+    bench.run(folder, "pp", f"&inputpp plot_num = 0 /\n&plot {plot} /")
+    numbers = np.array((folder / "o").read_text().split("UNKNOWN")[1].split()[:-2], float)
+    field = qe_pp.read_field(folder / "tmp.pp")
+    edges = numbers[6:15].reshape(3, 3) * ANGSTROM
+    assert edges == pytest.approx(field.lattice * [[3 / 4], [3 / 4], [1 / 2]], abs=1e-5)
+    assert numbers[-1] == pytest.approx(FourierSeries(field).at(edges.sum(axis=0)[None])[0], rel=1e-4)
 
 
 def test_a_fermi_surface_has_the_symmetry_of_the_crystal(bench):

@@ -30,12 +30,15 @@ class Command:
     framed: bool = True  # whether the output has a banner and a closing line
     flags: Callable[[ArgumentParser], None] | None = None  # adds flags of its own
     images: bool = False  # whether -ni means something
+    plugins: bool = False  # whether it has the flag for them
 
     def __call__(self, arguments: Sequence[str] | None = None) -> int:
         program, stopwatch = f"qe-{self.name}", Stopwatch()
 
         def work(world: "Group") -> int:
-            flags = parse_flags(program, self.summary, self.version, arguments, own_flags=self._own_flags)
+            flags = parse_flags(
+                program, self.summary, self.version, arguments, plugins=self.plugins, own_flags=self._own_flags
+            )
             if flags.images not in (None, 1) and not self.images:
                 raise QEError(f"{program} has no images", fix="leave out -ni")
             from qe_core.shell import Shell

@@ -1,21 +1,35 @@
 """Writing a file that the user named."""
 
+import os
+from collections.abc import Iterable
 from pathlib import Path
 
 from qe_core.errors import QEError
-from qe_core.save.staging import write_whole
+
+Text = str | bytes
 
 
-def write_file(path: str | Path, *parts: str | bytes) -> None:
-    """An earlier file stays until the new one is complete."""
-    content, target = b"".join(p.encode() if isinstance(p, str) else p for p in parts), Path(path)
+def write_file(path: str | Path, *parts: Text | Iterable[Text]) -> None:
+    """An earlier file stays until the new one is complete. A part may be a generator of pieces."""
+    if "\0" in str(path):
+        raise QEError(f"{path!r} cannot be the name of a file")
     try:
-        if target.exists() and not target.is_file():  # such as /dev/stdout
-            target.write_bytes(content)
-        else:
-            write_whole(target.resolve(), content)
-    except (OSError, ValueError) as error:
-        reason = getattr(error, "strerror", None) or error
-        raise QEError(
-            f"{path} cannot be written: {reason}", fix="name a file in a directory that you can write to"
-        ) from None
+        if Path(path).exists() and not Path(path).is_file():  # such as /dev/stdout
+            return _pour(Path(path), parts)
+        target = Path(path).resolve()
+        draft = target.with_name(f".{target.name}.{os.getpid()}")
+        try:
+            _pour(draft, parts)
+            draft.replace(target)
+        finally:
+            draft.unlink(missing_ok=True)
+    except OSError as error:
+        fix = "name a file in a directory that you can write to"
+        raise QEError(f"{path} cannot be written: {error.strerror or error}", fix=fix) from None
+
+
+def _pour(path: Path, parts: Iterable[Text | Iterable[Text]]) -> None:
+    with path.open("wb") as stream:
+        for part in parts:
+            for piece in [part] if isinstance(part, str | bytes) else part:
+                stream.write(piece.encode() if isinstance(piece, str) else piece)

@@ -7,7 +7,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 
-from qe_core.files import write_file
+from qe_core.files import Text, write_file
 from qe_core.input.plain import Answers, parse_settings
 from qe_core.input.settings import Settings
 from qe_core.input.table import Table
@@ -63,7 +63,7 @@ class Shell:
     def answers(self) -> Answers:
         return Answers(*self.read())
 
-    def write(self, path: str | Path, *parts: str | bytes) -> None:
+    def write(self, path: str | Path, *parts: Text | Iterable[Text]) -> None:
         if self.group.rank == 0:
             write_file(path, *parts)
 

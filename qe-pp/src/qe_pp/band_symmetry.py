@@ -27,12 +27,13 @@ class Classification:
     multiplets: tuple[Multiplet, ...] = ()
 
 
-def classify(saved: Saved, channel: int) -> Iterator[Classification]:
-    """For each k-point, under the operations that keep it and do not reverse time."""
+def classify(saved: Saved, channel: int, kpoints: range) -> Iterator[Classification]:
+    """For each of the k-points, under the operations that keep it and do not reverse time."""
     overlap, group_of = Overlap(saved), double_group if saved.spin.spinors == 2 else point_group
     unitary = [op for op in saved.run.symmetry.operations if not op.time_reversal]
     groups: dict[tuple[Operation, ...], PointGroup] = {}
-    for kpoint, k in enumerate(saved.levels.kpoints.points):
+    for kpoint in kpoints:
+        k = saved.levels.kpoints.points[kpoint]
         little = tuple(op for op in unitary if _whole(k @ op.rotation - k))
         umklapp = np.rint([k @ op.rotation - k for op in little])
         if not _whole(umklapp @ np.array([op.translation for op in little]).T):
@@ -40,11 +41,13 @@ def classify(saved: Saved, channel: int) -> Iterator[Classification]:
             continue
         if little not in groups:
             groups[little] = group_of(np.array([op.cartesian for op in little]))
-        waves = saved.orbitals(channel, kpoint).on_whole_sphere()
-        states = overlap.dress(waves)
-        traces = np.array([overlap(states, overlap.dress(_image(waves, op))).diagonal() for op in little])
         energies = saved.levels.energies[channel, kpoint]
-        sets = np.split(np.arange(len(waves)), np.flatnonzero(np.diff(energies) > _DEGENERATE) + 1)
+        traces = np.ones((1, len(energies)))
+        if len(little) > 1:
+            waves = saved.orbitals(channel, kpoint).on_whole_sphere()
+            duals = overlap.apply(waves).rows
+            traces = np.array([np.vecdot(duals, _image(waves, op)).sum(axis=1) for op in little])
+        sets = np.split(np.arange(len(energies)), np.flatnonzero(np.diff(energies) > _DEGENERATE) + 1)
         yield Classification(groups[little], tuple(_decompose(groups[little], traces, own) for own in sets))
 
 
@@ -52,12 +55,12 @@ def _whole(values: Array) -> bool:
     return bool(np.abs(values - np.rint(values)).max() < 1e-5)
 
 
-def _image(waves: Waves, operation: Operation) -> Waves:
+def _image(waves: Waves, operation: Operation) -> Array:
     """The orbitals moved by the operation, without the phase exp(-ik·t) that all of them share."""
     miller, k = waves.space.sphere.miller, waves.space.wavevector
     origins = np.rint((miller + k) @ operation.rotation - k).astype(int)
     rows = waves.at(origins) * np.exp(-2j * np.pi * miller @ operation.translation)
-    return waves.with_rows(spinor_rotation(operation.cartesian) @ rows if waves.space.spinors == 2 else rows)
+    return np.asarray(spinor_rotation(operation.cartesian) @ rows if waves.space.spinors == 2 else rows)
 
 
 def _decompose(group: PointGroup, traces: Array, bands: Array) -> Multiplet:

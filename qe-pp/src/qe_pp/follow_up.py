@@ -1,29 +1,66 @@
 """Inputs for runs at other k-points in the potential of a saved ground state."""
 
 import shutil
+from dataclasses import dataclass
 from pathlib import Path
+from typing import Self
 
 import numpy as np
 
+from qe_core.input.binding import element_name
+from qe_core.input.document import parse_document
+from qe_core.input.settings import Settings
 from qe_core.input.table import Scalar, spell
+from qe_core.input.text import read_file
+from qe_core.save.directory import HUBBARD_FILE, PAW_FILE
 from qe_core.save.schema import XML_FILE
 from qe_core.units import RYDBERG
 from qe_fftx.arrays import Array
 from qe_pp.columns import template
-from qe_pp.fields.potentials import check_plain_potential, has_sawtooth
+from qe_pp.fields.potentials import check_terms
+from qe_pp.paths import vacuum_axes
 from qe_pp.saved import Saved
 
 _SPACING = 0.09  # of the mesh for the density of states, in 1/bohr
+_EXTRA_VARIABLES = (  # how their names begin
+    *("lda_plus_u", "hubbard_", "u_projection_type", "assume_isolated", "ecfixed", "qcutz", "q2sigma"),
+    *("tefield", "dipfield", "edir", "emaxpos", "eopreg", "eamp"),
+)
 
 
-def check_reproducible(saved: Saved) -> None:
-    """The potential must follow from the density and the functional alone."""
+@dataclass(frozen=True)
+class Extras:
+    """What the input of the ground state adds to its functional, as text for &control, &system and the cards."""
+
+    control: str
+    system: str
+    cards: str
+
+    @classmethod
+    def of(cls, settings: Settings) -> Self:
+        lines: dict[str, list[str]] = {"control": [], "system": []}
+        for name, entries in settings.entries.items():
+            if name.startswith(_EXTRA_VARIABLES):
+                variable = settings.table.variables[name]
+                own = (f"{element_name(variable, index)} = {spell(entry.value)}" for index, entry in entries.items())
+                lines[variable.namelist] += own
+        card = parse_document(read_file(settings.file), settings.file, settings.table).cards.get("HUBBARD")
+        rows = [card.place.text, *(row.place.text for row in card.rows)] if card else []
+        return cls("\n".join(lines["control"]), "\n".join(lines["system"]), "\n".join(rows))
+
+
+def check_reproducible(saved: Saved, extras: Extras | None) -> None:
+    """The potential must follow from the saved density, the functional and the `extras`."""
     fix = "compute its bands with the program that made it, and draw them with qe-bands --plot"
-    check_plain_potential(saved)
-    if "dftU" in saved.run.corrections or has_sawtooth(saved):
-        raise saved.error("runs with DFT+U or an electric field are not supported", fix)
+    check_terms(saved)
+    if "hybrid" in saved.run.corrections:
+        raise saved.error("runs with a hybrid functional are not supported", fix)
     if len(saved.levels.fermi_levels) == 2:
         raise saved.error("runs with a fixed magnetisation have no one Fermi level", fix)
+    needs = [name for name in saved.run.corrections if name != "vdW"]
+    needs += ["qcutz" for barrier in saved.xml.all("input/ekin_functional/qcutz") if barrier.real]
+    if needs and extras is None:
+        raise saved.error(f"a run with {' and '.join(needs)} is not supported as a directory", "give its scf input")
     saved.directory.density()
 
 
@@ -31,28 +68,30 @@ def copy_ground_state(saved: Saved, target: Path) -> None:
     """So that the user's directory stays as it is."""
     target.mkdir()
     source = saved.directory.path
-    for file in [source / XML_FILE, *source.glob("charge-density.*"), *source.glob("paw.txt")]:
+    for file in [source / XML_FILE, *source.glob("*-density.*"), *source.glob(PAW_FILE), *source.glob(HUBBARD_FILE)]:
         shutil.copy2(file, target)
     for kind, species in zip(saved.run.species, saved.species, strict=True):
         if species.pseudo.file_content:
             (target.parent / kind.file).write_bytes(species.pseudo.file_content)
 
 
-def path_input(saved: Saved, kpoints: Array) -> str:
+def path_input(saved: Saved, extras: Extras | None, kpoints: Array) -> str:
     card = f"crystal\n{len(kpoints)}\n" + template("%.12f %.12f %.12f 1\n", *kpoints.T)
-    return _input(saved, "bands", "smearing" if saved.levels.scheme != "fixed" else "fixed", card)
+    return _input(saved, extras, "bands", "smearing" if saved.levels.scheme != "fixed" else "fixed", card)
 
 
-def mesh_input(saved: Saved) -> str:
-    """No coarser than the run's own mesh, except along an axis that the run does not sample."""
+def mesh_input(saved: Saved, extras: Extras | None) -> str:
+    """No coarser than the run's own mesh, except across a vacuum."""
     sizes = np.ceil(np.linalg.norm(saved.crystal.reciprocal, axis=1) / _SPACING).astype(int)
     if mesh := saved.levels.kpoints.mesh:
-        sizes = np.where(np.equal(mesh.sizes, 1) & (max(mesh.sizes) > 1), 1, np.maximum(sizes, mesh.sizes))
-    return _input(saved, "nscf", "tetrahedra_lin", f"automatic\n{template('%d ', sizes)}0 0 0\n")
+        sizes = np.maximum(sizes, mesh.sizes)
+    sizes[vacuum_axes(saved.crystal)] = 1
+    return _input(saved, extras, "nscf", "tetrahedra_lin", f"automatic\n{template('%d ', sizes)}0 0 0\n")
 
 
-def _input(saved: Saved, calculation: str, occupations: str, kpoints: str) -> str:
+def _input(saved: Saved, extras: Extras | None, calculation: str, occupations: str, kpoints: str) -> str:
     run, crystal, spin = saved.run, saved.crystal, saved.spin
+    extras = extras or Extras("", "", "")
     filled = saved.levels.electrons / (2 / spin.spinors)
     system: dict[str, Scalar] = {
         "ibrav": 0,
@@ -84,8 +123,8 @@ def _input(saved: Saved, calculation: str, occupations: str, kpoints: str) -> st
     )
     return "\n".join(
         [
-            f"&control calculation = '{calculation}', outdir = '.', pseudo_dir = '.', disk_io = 'nowf' /",
-            "&system",
+            f"&control calculation = '{calculation}', outdir = '.', pseudo_dir = '.', disk_io = 'nowf'",
+            f"{extras.control}\n/\n&system\n{extras.system}",
             *(f"  {name} = {spell(value)}" for name, value in system.items()),
             "/\n&electrons /\nATOMIC_SPECIES",
             *species,
@@ -94,5 +133,6 @@ def _input(saved: Saved, calculation: str, occupations: str, kpoints: str) -> st
             "ATOMIC_POSITIONS crystal",
             *atoms,
             f"K_POINTS {kpoints}",
+            extras.cards,
         ]
     )

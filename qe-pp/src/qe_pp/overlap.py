@@ -1,11 +1,12 @@
 """Matrix elements between orbitals, with what ultrasoft and PAW atoms add inside their cores."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from qe_core.basis.centred import AtomCentred
+from qe_core.basis.orbitals import OrbitalSpace
 from qe_core.basis.waves import PlaneWaves
 from qe_fftx.arrays import Array
 from qe_fftx.sphere import Sphere
@@ -42,17 +43,33 @@ class Overlap:
     def dress(self, waves: Waves) -> Dressed:
         space, cores = waves.space, {}
         for kind, species in self._species.items():
-            functions = AtomCentred(space, self._crystal.atoms_of(kind), species.projectors)
-            kets, step = space.components(waves.block), max(1, _CHUNK // (species.size * len(space)))
-            parts = [
-                space.inner(space.entries(functions.matrix(slice(start, start + step))), kets)
-                for start in range(0, len(functions.atoms), step)
-            ]
+            kets = space.components(waves.block)
+            parts = [space.inner(space.entries(table), kets) for _, table in self._projectors(space, kind)]
             own = np.vstack(parts).reshape(-1, species.size, len(waves), space.spinors).transpose(2, 0, 1, 3)
             if species.j_filter is not None:
                 own = (own.reshape(*own.shape[:2], -1) @ species.j_filter.T).reshape(own.shape)
             cores[kind] = own
         return Dressed(waves, cores)
+
+    def apply(self, waves: Waves) -> Waves:
+        """S|ψ⟩, on a whole sphere."""
+        rows = waves.rows.copy()
+        for kind, cores in self.dress(waves).cores.items():
+            species = self._species[kind]
+            own = species.overlap @ cores
+            if species.j_filter is not None:
+                own = (own.reshape(*own.shape[:2], -1) @ species.j_filter.conj()).reshape(own.shape)
+            for atoms, table in self._projectors(waves.space, kind):
+                rows += np.tensordot(own[:, atoms].reshape(len(rows), len(table), -1), table, (1, 0))
+        return waves.with_rows(rows)
+
+    def _projectors(self, space: OrbitalSpace, kind: int) -> Iterator[tuple[slice, Array]]:
+        """Some atoms of a species at a time, with their projectors as rows."""
+        species = self._species[kind]
+        functions = AtomCentred(space, self._crystal.atoms_of(kind), species.projectors)
+        step = max(1, _CHUNK // (species.size * len(space)))
+        for start in range(0, len(functions.atoms), step):
+            yield slice(start, start + step), functions.matrix(slice(start, start + step))
 
     def __call__(self, bras: Dressed, kets: Dressed) -> Array:
         """⟨bra|S|ket⟩ at one k-point."""

@@ -12,6 +12,8 @@ from qe_core.units import ANGSTROM
 from qe_fftx.arrays import Array
 from qe_pp.saved import Saved
 
+_VACUUM = 7 * ANGSTROM  # between planes of atoms, across which bands are flat
+
 
 @dataclass(frozen=True, eq=False)
 class StandardPath:
@@ -47,6 +49,22 @@ def standard_path(saved: Saved) -> StandardPath:
             symprec=1e-4,
         )
     return StandardPath({name: np.array(k) for name, k in found["point_coords"].items()}, found["path"])
+
+
+def vacuum_axes(crystal: Crystal) -> Array:
+    """Whether each cell vector crosses the vacuum of a slab, wire or molecule."""
+    planes = np.sort(crystal.coordinates % 1, axis=0)
+    widest = np.diff(planes, axis=0, append=planes[:1] + 1).max(axis=0)
+    return np.asarray(widest * 2 * np.pi / np.linalg.norm(crystal.reciprocal, axis=1) > _VACUUM)
+
+
+def dispersive_path(saved: Saved) -> StandardPath:
+    """The standard path without the segments that leave the plane of a slab or the line of a wire."""
+    path, flat = standard_path(saved), vacuum_axes(saved.crystal)
+    if flat.all():
+        raise saved.error("the cell holds an isolated molecule, which has no bands", "draw its levels with qe-dos")
+    kept = [ends for ends in path.segments if all(np.abs(path.points[end][flat]).sum() < 1e-6 for end in ends)]
+    return StandardPath(path.points, kept or path.segments)
 
 
 def point_names(saved: Saved, kpoints: Array) -> list[str | None]:

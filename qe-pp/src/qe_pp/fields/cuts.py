@@ -57,24 +57,26 @@ def take_cut(field: Field, settings: Settings) -> Cut:
     form, origin = settings["output_format"], settings["x0"] * alat
     if kind == VOLUME and (form == 5 or (form == 6 and not (splines and settings["e1"].any()))):
         return whole_cell(field)
-    if kind == VOLUME and not splines and (cut := _along_grid(field, origin, _edges(settings, 3) * alat)):
-        return cut
-    sampler = Splines(field) if splines else FourierSeries(field)
     if kind == SPHERE:
-        counts = _counts(settings, 2)
-        steps = np.diag([2 * np.pi, np.pi] / (np.array(counts) - 1))
-        phi, theta = steps @ np.indices(counts).reshape(2, -1)
-        directions = np.column_stack([np.sin(theta) * np.cos(phi), np.sin(theta) * np.sin(phi), np.cos(theta)])
-        return Cut(sampler.at(settings["radius"] * directions).reshape(counts), np.zeros(3), steps)
-    counts = _counts(settings, max(kind, 1))
+        return _on_sphere(Splines(field) if splines else FourierSeries(field), settings)
+    edges = _edges(settings, max(kind, 1), field.lattice / alat if kind == VOLUME else None) * alat
+    if kind == VOLUME and not splines and (cut := _along_grid(field, origin, edges)):
+        return cut
+    counts = _counts(settings, len(edges))
     # A volume leaves out its far faces, so that it can be repeated.
-    steps = _edges(settings, len(counts)) * alat / (np.array(counts)[:, None] - (kind != VOLUME))
+    steps = edges / (np.array(counts)[:, None] - (kind != VOLUME))
     if kind == SPHERICAL_MEAN:
-        assert isinstance(sampler, FourierSeries)
-        return Cut(
-            4 * np.pi * sampler.spherical_mean(origin, np.arange(counts[0]) * np.linalg.norm(steps)), origin, steps
-        )
-    return Cut(sampler.on_lattice(origin, steps, counts), origin, steps)
+        radii = np.arange(counts[0]) * np.linalg.norm(steps)
+        return Cut(4 * np.pi * FourierSeries(field).spherical_mean(origin, radii), origin, steps)
+    return Cut((Splines if splines else FourierSeries)(field).on_lattice(origin, steps, counts), origin, steps)
+
+
+def _on_sphere(sampler: Splines | FourierSeries, settings: Settings) -> Cut:
+    counts = _counts(settings, 2)
+    steps = np.diag([2 * np.pi, np.pi] / (np.array(counts) - 1))
+    phi, theta = steps @ np.indices(counts).reshape(2, -1)
+    directions = np.column_stack([np.sin(theta) * np.cos(phi), np.sin(theta) * np.sin(phi), np.cos(theta)])
+    return Cut(sampler.at(settings["radius"] * directions).reshape(counts), np.zeros(3), steps)
 
 
 def _along_grid(field: Field, origin: Array, edges: Array) -> Cut | None:
@@ -97,8 +99,10 @@ def _counts(settings: Settings, axes: int) -> list[int]:
     return counts
 
 
-def _edges(settings: Settings, axes: int) -> Array:
+def _edges(settings: Settings, axes: int, defaults: Array | None = None) -> Array:
     edges = np.array([settings[f"e{axis + 1}"] for axis in range(axes)], float)
+    if defaults is not None:
+        edges = np.where(edges.any(axis=1, keepdims=True), edges, defaults)
     if np.linalg.matrix_rank(edges, tol=1e-6) < axes:
         names = ", ".join(f"e{axis + 1}" for axis in range(axes))
         raise settings.error("e1", f"iflag = {settings['iflag']} needs {names}", "give independent vectors, in alat")

@@ -1,6 +1,7 @@
 """A field on the grid of a cell, and the text file in which pp.x keeps one."""
 
 import os
+import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -8,7 +9,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from qe_core.crystal.bravais import LATTICES, primitive_vectors
+from qe_core.crystal.celldm import celldm_of, lattice_of
 from qe_core.crystal.structure import Crystal
 from qe_core.errors import InputError, Place
 from qe_core.units import RYDBERG
@@ -51,7 +52,7 @@ def setting_of(saved: Saved, title: str = "") -> Setting:
 
 
 def header(setting: Setting, shape: Sequence[int], plot_num: int) -> str:
-    crystal, (ibrav, celldm) = setting.crystal, _cell_parameters(setting)
+    crystal, (ibrav, celldm) = setting.crystal, celldm_of(setting.crystal, setting.ibrav)
     sphere = 2 * setting.density_cutoff * (crystal.alat / (2 * np.pi)) ** 2
     cutoffs = [sphere, setting.density_cutoff / setting.orbital_cutoff, setting.orbital_cutoff / RYDBERG]
     lines = [
@@ -108,11 +109,11 @@ def _parse(line: Callable[[], str], rest: Callable[[], str]) -> Field:
     *padded, n1, n2, n3, atoms, kinds = numbers(int)
     index, *celldm = numbers(float)
     ibrav, alat = round(index), celldm[0]
-    lattice = _lattice(ibrav, celldm) if ibrav else alat * np.array([numbers(float) for _ in range(3)])
+    lattice = lattice_of(ibrav, celldm) if ibrav else alat * np.array([numbers(float) for _ in range(3)])
     _, dual, cutoff, plot_num = numbers(float)
     species = [line().split() for _ in range(kinds)]
     sites = np.array([numbers(float) for _ in range(atoms)])
-    values = np.array(rest().split(), float).reshape(-1, padded[1], padded[0])[:n3, :n2, :n1]
+    values = _numbers(rest()).reshape(-1, padded[1], padded[0])[:n3, :n2, :n1]
     if values.shape != (n3, n2, n1) or not np.isfinite(values).all() or not 0 < sites[:, 4].max() <= kinds:
         raise ValueError
     coordinates, labels = sites[:, 1:4] * alat @ np.linalg.inv(lattice), tuple(row[1] for row in species)
@@ -122,34 +123,8 @@ def _parse(line: Callable[[], str], rest: Callable[[], str]) -> Field:
     return Field(values.T, round(plot_num), setting)
 
 
-def _places(ibrav: int) -> dict[str, int]:
-    """Where celldm keeps each free parameter of a lattice."""
-    places = {"b": 1, "c": 2, "cos_bc": 3, "cos_ac": 4, "cos_ab": 5 if ibrav == 14 else 3}
-    return {name: places[name] for name in LATTICES[ibrav].free}
-
-
-def _lattice(ibrav: int, celldm: Sequence[float]) -> Array:
-    return celldm[0] * primitive_vectors(ibrav, 1.0, **{name: celldm[i] for name, i in _places(ibrav).items()})
-
-
-def _cell_parameters(setting: Setting) -> tuple[int, Array]:
-    """ibrav and celldm, with ibrav = 0 for a cell that has left its Bravais lattice or its alat."""
-    crystal, ibrav, celldm = setting.crystal, setting.ibrav, np.zeros(6)
-    celldm[0] = crystal.alat
-    if ibrav in LATTICES:
-        edges = np.linalg.solve(LATTICES[ibrav].centring, crystal.lattice) / crystal.alat
-        lengths = np.linalg.norm(edges, axis=1)
-        cosines = edges @ edges.T / np.outer(lengths, lengths)
-        found = {
-            "b": lengths[1],
-            "c": lengths[2],
-            "cos_bc": cosines[1, 2],
-            "cos_ac": cosines[0, 2],
-            "cos_ab": cosines[0, 1],
-        }
-        filled = celldm.copy()
-        for name, place in _places(ibrav).items():
-            filled[place] = found[name]
-        if np.allclose(_lattice(ibrav, filled.tolist()), crystal.lattice, rtol=0, atol=1e-7):
-            return ibrav, filled
-    return 0, celldm
+def _numbers(text: str) -> Array:
+    try:
+        return np.array(text.split(), float)
+    except ValueError:  # Fortran drops the E from an exponent of three digits
+        return np.array(re.sub(r"(?<=\d)(?=[-+]\d{3}\s)", "E", text).split(), float)

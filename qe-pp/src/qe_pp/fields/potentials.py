@@ -1,9 +1,15 @@
-"""Local potentials on the dense grid, as (n3, n2, n1)."""
+"""Local potentials on the dense grid, as (n3, n2, n1). A term that is not applied here is refused by name."""
+
+from functools import partial
 
 import numpy as np
 
+from qe_core.beyond.isolated import ImageCorrection, _cluster, _layer, _mesh_error
+from qe_core.beyond.sawtooth import Field, SawtoothEnergy
 from qe_core.errors import InputError
-from qe_core.quantities import CHARGE
+from qe_core.plugins.kinds import System
+from qe_core.pseudo.data import Pseudopotential
+from qe_core.quantities import CHARGE, Parts
 from qe_core.terms.exchange_correlation import ExchangeCorrelation
 from qe_core.terms.external import LocalPseudopotential
 from qe_core.terms.hartree import coulomb_kernel
@@ -12,16 +18,26 @@ from qe_fftx.arrays import Array
 from qe_pp.saved import Saved
 
 _FIX = "process this run with Quantum ESPRESSO's own programs"
+_UNDERSTOOD = {"hybrid", "dftU", "vdW", "assume_isolated", "electric_field"}  # of a run's corrections
+_PERIODIC = ("none", "makov_payne", "m_p", "mp")  # Makov and Payne correct the energy alone
+_TRUNCATED = {"2d": "2d", **dict.fromkeys(("martyna_tuckerman", "m_t", "mt"), "martyna-tuckerman")}
 
 
-def ionic(saved: Saved) -> Array:
-    _check_periodic(saved)
-    return saved.dense.to_grid(LocalPseudopotential(saved.dense, saved.species, 1).potential[CHARGE][0])
-
-
-def hartree(saved: Saved) -> Array:
-    _check_periodic(saved)
-    return saved.dense.to_grid(coulomb_kernel(saved.dense) * saved.density[0])
+def electrostatic(saved: Saved, *, screened: bool) -> Array:
+    """Of the ions' local pseudopotentials and any applied field; if `screened`, of the electrons too."""
+    dense, method = saved.dense, truncation(saved)
+    charge = saved.density[:1] if screened else dense.zeros(1)
+    total = LocalPseudopotential(dense, saved.species, 1).potential[CHARGE] + coulomb_kernel(dense) * charge
+    if method:
+        images = image_correction(
+            _system(saved), method, [kind.pseudo for kind in saved.species], saved.run.density_cutoff
+        )
+        total += images.evaluate(Parts({CHARGE: charge})).potential[CHARGE]
+    # A field counts as external unless it follows the electrons' dipole.
+    field = applied_field(saved)
+    return dense.to_grid(total[0]) + (
+        sawtooth(saved, field) if field and (screened or not field.corrects_dipole) else 0
+    )
 
 
 def exchange_correlation(saved: Saved) -> Array:
@@ -30,7 +46,11 @@ def exchange_correlation(saved: Saved) -> Array:
         functional = functional_named(saved.run.functional)
     except InputError as error:
         raise saved.error(error.cause, _FIX) from None
-    check_plain_potential(saved)
+    if functional.exact or functional.has_tau or "hybrid" in saved.run.corrections:
+        kind = "meta-GGA" if functional.has_tau else "hybrid"
+        cause = f"the potential of the {kind} functional {saved.run.functional} is not local, and not supported"
+        raise saved.error(cause, "for work functions and alignments, use plot_num = 11")
+    check_terms(saved)
     term = ExchangeCorrelation(saved.dense, functional, saved.species, _spin_axis(saved))
     return term.sampled_potential(saved.density)
 
@@ -52,52 +72,59 @@ def _spin_axis(saved: Saved) -> Array | None:
     return directions[0] if directions and np.abs(np.cross(directions, directions[0])).max() < 1e-3 else None
 
 
-def has_sawtooth(saved: Saved) -> bool:
-    kind = saved.xml.get("input/electric_field/electric_potential")
-    return kind is not None and kind.text == "sawtooth_potential"
+def applied_field(saved: Saved) -> Field | None:
+    """That of `tefield`."""
+    node = saved.xml.get("input/electric_field")
+    if node is None or node["electric_potential"].text != "sawtooth_potential":
+        if saved.xml.get("input") is None and saved.xml.get("output/total_energy/efieldcorr"):
+            raise saved.error("the run had an electric field, whose settings it did not save", "repeat the run")
+        return None
+    tags = "potential_max_position", "potential_decrease_width", "electric_field_amplitude"
+    (peak, drop, strength), dipole = (node[tag].real for tag in tags), node.get("dipole_correction")
+    return Field(node["electric_field_direction"].integer - 1, peak, drop, strength, bool(dipole and dipole.flag))
 
 
-def corrects_dipole(saved: Saved) -> bool:
-    flag = saved.xml.get("input/electric_field/dipole_correction")
-    return flag is not None and flag.flag
+def sawtooth(saved: Saved, field: Field) -> Array:
+    """With the dipole correction, if the run had it."""
+    truncation(saved)
+    term = SawtoothEnergy(_system(saved), field)
+    strength = term.strength(Parts({CHARGE: saved.density})) if field.corrects_dipole else field.strength
+    return np.asarray(strength * term.values)
 
 
-def sawtooth(saved: Saved) -> Array:
-    """The potential of `tefield`, with Bengtsson's dipole correction (Phys. Rev. B 59, 12301); else zero."""
-    dense, crystal = saved.dense, saved.crystal
-    if not has_sawtooth(saved):
-        return np.zeros(dense.shape[::-1])
-    node = saved.xml["input/electric_field"]
-    axis, fall = node["electric_field_direction"].integer - 1, node["potential_decrease_width"].real
-    height = 2 * np.pi / np.linalg.norm(crystal.reciprocal[axis])
-
-    def tooth(x: Array) -> Array:
-        y = (x - node["potential_max_position"].real) % 1
-        return np.asarray(height * np.where(y <= fall, (1 - fall) * (0.5 - y / fall), y - (1 + fall) / 2))
-
-    profile = tooth(np.arange(dense.shape[axis]) / dense.shape[axis]).reshape(-1, *[1] * axis)
-    strength = node["electric_field_amplitude"].real
-    if corrects_dipole(saved):
-        valences = np.array([kind.pseudo.valence for kind in saved.species])[crystal.kinds]
-        electrons = dense.integrate(dense.to_grid(saved.density[0]) * profile)
-        strength -= 4 * np.pi / crystal.volume * (valences @ tooth(crystal.coordinates[:, axis]) - electrons)
-    return np.broadcast_to(strength * profile, dense.shape[::-1])
-
-
-def check_plain_potential(saved: Saved) -> None:
-    """Refuse runs of QE whose potential has terms that are not built."""
-    _check_periodic(saved)
+def check_terms(saved: Saved) -> None:
+    """Refuse a run whose self-consistent potential has a term that the saved density does not give."""
+    truncation(saved)
     dispersion = [node.text.lower() for node in saved.xml.all("output/dft/vdW/vdw_corr")]
-    if "hybrid" in saved.run.corrections or any(name.startswith(("ts", "tka", "mbd", "many")) for name in dispersion):
-        raise saved.error("the potential of exact exchange or self-consistent dispersion is not supported", _FIX)
+    if any(name.startswith(("ts", "tka", "mbd", "many")) for name in dispersion):
+        raise saved.error(f"the potential of a run with vdw_corr = '{dispersion[0]}' is not supported", _FIX)
     constraint = saved.xml.get("input/spin_constraints/spin_constraints")
     if constraint and constraint.text != "none":
         raise saved.error("the potential of a run with constrained_magnetization is not supported", _FIX)
 
 
-def _check_periodic(saved: Saved) -> None:
-    isolated = saved.xml.get("input/boundary_conditions/assume_isolated")
-    if isolated and isolated.text.lower().replace("_", "-") not in ("none", "makov-payne", "m-p", "mp"):
-        raise saved.error(f"potentials of a run with assume_isolated = '{isolated.text}' are not supported", _FIX)
-    if (gate := saved.xml.get("input/electric_field/gate_settings/use_gate")) and gate.flag:
-        raise saved.error("potentials of a run with a gate are not supported", _FIX)
+def truncation(saved: Saved) -> str | None:
+    """How the Coulomb interaction was cut off, if it was. Refuses electrostatics that are not built."""
+    xml = saved.xml
+    unbuilt = [xml["general_info/job"].text if c == "plugins" else c for c in set(saved.run.corrections) - _UNDERSTOOD]
+    unbuilt += ["a gate" for gate in xml.all("input/electric_field/gate_settings/use_gate") if gate.flag]
+    unbuilt += ["a solvent (RISM)" for _ in xml.all("output/rism3d")]
+    node = xml.get("input/boundary_conditions/assume_isolated") or xml.get("output/boundary_conditions/assume_isolated")
+    method = node.text.lower().replace("-", "_") if node else "none"
+    if node and method not in (*_PERIODIC, *_TRUNCATED):
+        unbuilt.append(f"assume_isolated = '{node.text}'")
+    if unbuilt:
+        raise saved.error(f"potentials of a run with {' and '.join(unbuilt)} are not supported", _FIX)
+    return _TRUNCATED.get(method)
+
+
+def image_correction(system: System, method: str, pseudos: list[Pseudopotential], cutoff: float) -> ImageCorrection:
+    if method != "2d":
+        return ImageCorrection(system, partial(_cluster, cutoff))
+    errors = np.array([_mesh_error(pseudo) for pseudo in pseudos])[system.crystal.kinds]
+    return ImageCorrection(system, partial(_layer, float(np.average(errors, weights=system.charges))))
+
+
+def _system(saved: Saved) -> System:
+    charges = np.array([kind.pseudo.valence for kind in saved.species])[saved.crystal.kinds]
+    return System(crystal=saved.crystal, space=saved.dense, charges=charges, components=saved.spin.components)

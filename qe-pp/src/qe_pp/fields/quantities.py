@@ -75,29 +75,23 @@ def _all_electron(saved: Saved, settings: Settings) -> Array:
     return np.asarray(_density(saved, settings) + inside)
 
 
-def _bare_potential(saved: Saved, settings: Settings) -> Array:
-    """A field counts as external unless it follows the electrons' dipole."""
-    external = 0.0 if potentials.corrects_dipole(saved) else potentials.sawtooth(saved)
-    return np.asarray((potentials.ionic(saved) + external) / RYDBERG)
-
-
-def _electrostatic_potential(saved: Saved, settings: Settings) -> Array:
-    return np.asarray((potentials.ionic(saved) + potentials.sawtooth(saved) + potentials.hartree(saved)) / RYDBERG)
-
-
 def _total_potential(saved: Saved, settings: Settings) -> Array:
     mixture = _mixture(saved, settings)
     xc = np.tensordot(mixture / mixture[0], potentials.exchange_correlation(saved)[: len(mixture)], 1)
-    return np.asarray(_electrostatic_potential(saved, settings) + xc / RYDBERG)
+    return np.asarray((potentials.electrostatic(saved, screened=True) + xc) / RYDBERG)
 
 
 def _field_potential(saved: Saved, settings: Settings) -> Array:
-    if not potentials.has_sawtooth(saved):
+    if (field := potentials.applied_field(saved)) is None:
         raise settings.error("plot_num", "plot_num = 12 needs a run with tefield", "use plot_num = 11")
-    return np.asarray(potentials.sawtooth(saved) / RYDBERG)
+    return np.asarray(potentials.sawtooth(saved, field) / RYDBERG)
 
 
 def _kinetic_field(saved: Saved) -> Array:
+    if saved.run.calculation == "bands":
+        raise saved.error(
+            "the kinetic energy density needs occupations, which a 'bands' run lacks", "repeat the scf run"
+        )
     sums = StateSums(saved)
     return sums.symmetrised(sums.gradient_squares(saved.band_weights * saved.levels.occupations))
 
@@ -151,7 +145,8 @@ def _tunnelling(saved: Saved, settings: Settings) -> Array:
     if saved.levels.scheme == "fixed" and saved.levels.lowest_unoccupied is not None:
         fermi = (fermi + saved.levels.lowest_unoccupied) / 2
     smearing = smearing or Smearing(0, 1e-5 * RYDBERG)
-    outside = np.clip(levels, *sorted([fermi, fermi + settings["sample_bias"]])) - levels
+    low, high = sorted([fermi, fermi + settings["sample_bias"]])
+    outside = np.clip(levels, low, high) - levels
     tails = smearing.delta(outside) * smearing.width * (np.abs(outside) < 3 * smearing.width)
     sums, weights = StateSums(saved), saved.band_weights * np.where(outside == 0, 1.0, tails)
     if not weights.any():
@@ -209,13 +204,13 @@ def _orbital_squares(saved: Saved, settings: Settings) -> Iterator[tuple[str, Ar
 _SINGLE: dict[int, Callable[[Saved, Settings], Array]] = {
     0: _density,
     1: _total_potential,
-    2: _bare_potential,
+    2: lambda saved, _: potentials.electrostatic(saved, screened=False) / RYDBERG,
     5: _tunnelling,
     6: _polarisation,
     8: _localisation,
     9: _deformation,
     10: _window,
-    11: _electrostatic_potential,
+    11: lambda saved, _: potentials.electrostatic(saved, screened=True) / RYDBERG,
     12: _field_potential,
     13: _magnetisation,
     17: _all_electron,

@@ -18,7 +18,7 @@ from qe_pp.saved import Saved
 def run(shell: Shell) -> None:
     settings = read_settings(shell)
     saved = open_saved(shell, settings)
-    channel, file = settings["spin_component"] - 1, settings["filband"]
+    channel = settings["spin_component"] - 1
     if channel >= saved.spin.channels:
         raise settings.error("spin_component", "the run has one spin channel", "remove spin_component")
     if settings["lsym"] and not settings["no_overlap"]:
@@ -84,13 +84,17 @@ def _write_surfaces(shell: Shell, settings: Settings, saved: Saved, energies: Ar
 def _write_symmetries(shell: Shell, settings: Settings, saved: Saved, bands: BandStructure) -> None:
     channel, points = settings["spin_component"] - 1, saved.cartesian_kpoints
     energies = saved.levels.energies[channel] / EV
-    lines = [f" &plot_rap nbnd_rap={energies.shape[1]:4d}, nks_rap={len(points):4d} /"]
-    for kpoint, found in enumerate(classify(saved, channel)):
+    kpoints = range(len(points))[settings["firstk"] - 1 : settings["lastk"]]
+    if not kpoints:
+        raise settings.error("firstk", f"firstk to lastk holds none of the {len(points)} k-points", "lower firstk")
+    lines = [f" &plot_rap nbnd_rap={energies.shape[1]:4d}, nks_rap={len(kpoints):4d} /"]
+    corners = {kpoints[0], *bands.corners.tolist(), kpoints[-1]}
+    for kpoint, found in zip(kpoints, classify(saved, channel, kpoints), strict=True):
         numbers = np.full(energies.shape[1], 0 if found.group else -1)
         for multiplet in found.multiplets:
             if multiplet.representations:
                 numbers[multiplet.bands] = np.add(multiplet.representations, 1)
-        lines.append(_point(points[kpoint]) + ("    T" if kpoint in bands.corners else "    F"))
+        lines.append(_point(points[kpoint]) + ("    T" if kpoint in corners else "    F"))
         lines += [template("%8d", numbers[start : start + 10]) for start in range(0, len(numbers), 10)]
         where = ",".join(f"{x:10.5f}" for x in points[kpoint])
         shell.print(["", f" {'*' * 74}", "", f"{' ' * 20}xk=({where}  )", ""])

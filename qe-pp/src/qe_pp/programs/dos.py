@@ -4,12 +4,13 @@ from qe_core.shell import Shell
 from qe_core.units import EV
 from qe_pp.columns import fixed, rows, scientific
 from qe_pp.dos import total_density
-from qe_pp.programs.opening import open_saved, read_settings
+from qe_pp.programs.opening import note_sampling, open_saved, read_settings
 
 
 def run(shell: Shell) -> None:
     settings = read_settings(shell)
     saved = open_saved(shell, settings)
+    note_sampling(shell, saved)
     result, broadening = total_density(saved, settings)
     shell.say(broadening.title)
     titles = "dos(E)  " if saved.spin.channels == 1 else "dosup(E)     dosdw(E)"

@@ -44,13 +44,14 @@ def run(shell: Shell) -> None:
     fitted, pressures = found.energies(volumes), found.pressures(volumes)
     table = np.array([energies, fitted, energies - fitted, energies + pressures * volumes]) / RYDBERG
     misfit = scientific(np.mean(table[2] ** 2), 12, 4).tobytes().decode().replace("E", "D")
+    size_unit = ("a.u." if unit == 1 else "Ang") + ("" if cell else "^3")
     lines = [
         f"# equation of state: {_TITLES[number]:<17} chisq = {misfit}",
         *_summary(found, cell),
         "",
         "#" * 73,
         f"# {'Lat.Par' if cell else 'Vol.':<14}E_calc        E_fit       E_diff    Pressure      Enthalpy",
-        f"# {('a.u.' if unit == 1 else 'Ang') + '^3' * (not cell):<16}Ry           Ry            Ry        GPa           Ry",
+        f"# {size_unit:<16}Ry           Ry            Ry        GPa           Ry",
         "#" * 73,
         template(
             ("%9.5f " if cell else "%8.2f ") + "%13.5f %13.5f %11.5f %10.2f %14.5f\n",
@@ -85,7 +86,12 @@ def _read_points(file: str) -> tuple[Array, Array]:
 
 def _summary(found: EquationOfState, cell: float) -> list[str]:
     volume, modulus = found.volume, found.modulus / KBAR
-    rest = f"dk0 = {found.slope:5.2f} d2k0 = {found.curvature * KBAR:6.3f} emin = {found.energy / RYDBERG:10.5f}"
+    parts = (
+        f"dk0 = {found.slope:5.2f}",
+        f"d2k0 = {found.curvature * KBAR:6.3f}",
+        f"emin = {found.energy / RYDBERG:10.5f}",
+    )
+    rest = (" " if cell else "  ").join(parts)
     if not cell:
         return [
             f"# V0 = {volume:7.2f} a.u.^3,  k0 = {int(modulus):4d} kbar,  {rest}",

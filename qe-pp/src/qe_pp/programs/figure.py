@@ -17,7 +17,7 @@ from qe_pp import follow_up
 from qe_pp.bands import along_path, find_gap
 from qe_pp.dos import total_density
 from qe_pp.namelists import settings_from
-from qe_pp.paths import standard_path
+from qe_pp.paths import dispersive_path
 from qe_pp.saved import Saved
 
 _POINTS = 160  # on the whole path
@@ -33,14 +33,15 @@ def run(shell: Shell) -> None:
         raise QEError("qe-figure computes bands with qe-pw, which is not installed", fix="install qe-pw")
     if launched()[0] > 1:
         raise QEError("qe-figure does not run under MPI", fix="start it by itself; it uses threads")
-    ground = Saved(source if Path(source).is_dir() else _ground_state(shell, source))
-    follow_up.check_reproducible(ground)
-    standard = standard_path(ground)
+    directory, extras = (Path(source), None) if Path(source).is_dir() else _ground_state(shell, source)
+    ground = Saved(directory)
+    follow_up.check_reproducible(ground, extras)
+    standard = dispersive_path(ground)
     kpoints, distances = standard.sampled(ground.crystal, _POINTS)
     shell.say("Path: " + " ".join("-".join(segment) for segment in standard.segments))
     with TemporaryDirectory() as scratch:
-        on_path = _follow_up(ground, Path(scratch, "path"), follow_up.path_input(ground, kpoints))
-        on_mesh = _follow_up(ground, Path(scratch, "mesh"), follow_up.mesh_input(ground))
+        on_path = _follow_up(ground, Path(scratch, "path"), follow_up.path_input(ground, extras, kpoints))
+        on_mesh = _follow_up(ground, Path(scratch, "mesh"), follow_up.mesh_input(ground, extras))
     bands = replace(along_path(on_path), distances=distances)
     density, _ = total_density(on_mesh, settings_from("dos", {"deltae": 0.02}))
 
@@ -56,7 +57,7 @@ def run(shell: Shell) -> None:
     shell.say(f"The zero of energy is at {scale.zero / EV:.4f} eV", f"Figure written to {picture}")
 
 
-def _ground_state(shell: Shell, file: str) -> Path:
+def _ground_state(shell: Shell, file: str) -> tuple[Path, follow_up.Extras]:
     settings = import_module("qe_pw").read_input(file).settings
     if settings["calculation"] in ("nscf", "bands"):
         raise settings.error("calculation", "this input computes no ground state", "give the scf input")
@@ -64,7 +65,7 @@ def _ground_state(shell: Shell, file: str) -> Path:
         raise settings.error("disk_io", "the run would not save its density", "remove disk_io")
     shell.say(f"Running qe-pw on {file}")
     _run_pw(file, Path())
-    return Path(settings["outdir"], f"{settings['prefix']}.save")
+    return Path(settings["outdir"], f"{settings['prefix']}.save"), follow_up.Extras.of(settings)
 
 
 def _follow_up(ground: Saved, folder: Path, text: str) -> Saved:

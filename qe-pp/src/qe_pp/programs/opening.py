@@ -18,3 +18,9 @@ def open_saved(shell: Shell, settings: Settings) -> Saved:
     if saved.run.convergence and not saved.run.convergence.achieved:
         shell.note("that run did not converge")
     return saved
+
+
+def note_sampling(shell: Shell, saved: Saved) -> None:
+    """For results that are sums over the zone."""
+    if saved.run.calculation == "bands" and saved.levels.kpoints.mesh is None:
+        shell.note("the last pw run was a 'bands' run; sums over its k-points are not sums over the zone")

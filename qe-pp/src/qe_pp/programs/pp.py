@@ -7,7 +7,7 @@ from qe_core.shell import Shell
 from qe_pp.fields.cuts import VOLUME, check_request, take_cut, whole_cell
 from qe_pp.fields.filplot import Field, as_text, weighted_sum
 from qe_pp.fields.formats import formatted
-from qe_pp.programs.opening import open_saved, read_settings
+from qe_pp.programs.opening import note_sampling, open_saved, read_settings
 
 
 def run(shell: Shell) -> None:
@@ -21,9 +21,15 @@ def run(shell: Shell) -> None:
     if settings["plot_num"] is None:
         _plot(shell, settings, "", {}, plots)
         return
+    from qe_pp.fields.potentials import truncation
     from qe_pp.fields.quantities import compute_fields
 
-    for suffix, field in compute_fields(open_saved(shell, settings), settings):
+    saved = open_saved(shell, settings)
+    if settings["plot_num"] in (3, 5, 10):
+        note_sampling(shell, saved)
+    if settings["plot_num"] in (1, 2, 11) and truncation(saved) == "martyna-tuckerman":
+        shell.note("the potential has the run's Martyna-Tuckerman correction, which pp.x 6.7 leaves out")
+    for suffix, field in compute_fields(saved, settings):
         file = settings["filplot"] + suffix
         shell.say(f"plot_num = {field.plot_num}", f"Writing data to file  {file}")
         shell.write(file, as_text(field))

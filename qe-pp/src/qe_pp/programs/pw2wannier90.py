@@ -1,6 +1,7 @@
 """qe-pw2wannier90."""
 
 import time
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -9,7 +10,7 @@ from qe_core.input.settings import Settings
 from qe_core.shell import Shell
 from qe_core.units import EV
 from qe_fftx.arrays import Array
-from qe_pp.columns import rows, scientific, template
+from qe_pp.columns import fixed, rows, scientific, template
 from qe_pp.fields.states import periodic_part
 from qe_pp.programs.opening import open_saved, read_settings
 from qe_pp.saved import Saved
@@ -34,38 +35,50 @@ def run(shell: Shell) -> None:
         k, band = np.indices((kpoints, bands)) + 1
         shell.write(f"{seed}.eig", template("%5d%5d%18.12f\n", band, k, found.energies / EV))
     if found.projections is not None:
-        values = found.projections.swapaxes(1, 2)
-        k, trial, band = np.indices(values.shape) + 1
-        table = template("%5d%5d%5d%18.12f%18.12f\n", band, trial, k, values.real, values.imag)
-        shell.write(f"{seed}.amn", f"{stamp}\n{bands:12d}{kpoints:12d}{values.shape[1]:12d}\n", table)
+        sizes = f"{bands:12d}{kpoints:12d}{found.projections.shape[2]:12d}"
+        shell.write(f"{seed}.amn", f"{stamp}\n{sizes}\n", _projection_lines(found.projections))
     if found.overlaps is not None:
-        parts = [f"{stamp}\n{bands:12d}{kpoints:12d}{found.overlaps.shape[1]:12d}\n"]
-        for link in np.ndindex(request.neighbours.shape):
-            values = found.overlaps[link].T
-            parts.append(template("%5d", [link[0] + 1, request.neighbours[link] + 1, *request.shifts[link]]) + "\n")
-            parts.append(template("%18.12f%18.12f\n", values.real, values.imag))
-        shell.write(f"{seed}.mmn", *parts)
+        sizes = f"{bands:12d}{kpoints:12d}{found.overlaps.shape[1]:12d}"
+        shell.write(f"{seed}.mmn", f"{stamp}\n{sizes}\n", _overlap_lines(request, found.overlaps))
     if found.spins is not None:
         later, earlier = np.tril_indices(bands)
         packed = found.spins[:, :, earlier, later].swapaxes(1, 2)
         if settings["spn_formatted"]:
             shell.write(f"{seed}.spn", f"{stamp}\n{bands:12d}{kpoints:12d}\n", _pairs(packed, 26, 16))
         else:
-            sizes = np.array([bands, kpoints], np.int32)
-            shell.write(f"{seed}.spn", *map(_record, [np.frombuffer(stamp.encode(), np.uint8), sizes, *packed]))
-    shell.say(f"{kpoints} k-points, {bands} bands and {len(request.trials)} projections written to {seed}.*")
+            opening = np.frombuffer(stamp.encode(), np.uint8), np.array([bands, kpoints], np.int32)
+            shell.write(f"{seed}.spn", map(_record, opening), map(_record, packed))
+    shell.say(f"The matrices of {bands} bands at {kpoints} k-points are written to {seed}.*")
+
+
+def _projection_lines(projections: Array) -> Iterator[bytes]:
+    trial, band = np.indices(projections.shape[:0:-1]).reshape(2, -1) + 1
+    places = fixed(band, 5, 0), fixed(trial, 5, 0)
+    for k, matrix in enumerate(projections, 1):
+        yield rows(*places, fixed(np.full(len(band), k), 5, 0), _decimals(matrix))
+
+
+def _overlap_lines(request: Request, overlaps: Array) -> Iterator[str | bytes]:
+    for k, link in np.ndindex(request.neighbours.shape):
+        yield template("%5d", [k + 1, request.neighbours[k, link] + 1, *request.shifts[k, link]]) + "\n"
+        yield rows(_decimals(overlaps[k, link]))
+
+
+def _decimals(matrix: Array) -> Array:
+    """Column by column."""
+    return fixed(matrix.T.ravel().view(float).reshape(-1, 2), 18, 12)
 
 
 def _write_periodic_parts(saved: Saved, request: Request, settings: Settings, kpoint: int) -> None:
-    channel, step = spin_channel(saved, settings), 1 + settings["reduce_unk"]
+    channel, step = spin_channel(saved, settings), settings["reduce_unk_factor"] if settings["reduce_unk"] else 1
     waves, shape = kept_orbitals(saved, request, channel, kpoint), saved.run.smooth.shape
     sizes = np.array([*(-(-n // step) for n in shape), kpoint + 1, len(waves)], np.int32)
     grids = (part[::step, ::step, ::step] for band in range(len(waves)) for part in periodic_part(waves, band, shape))
     file = f"UNK{kpoint + 1:05d}.{'NC' if saved.spin.spinors == 2 else channel + 1}"
     if settings["wvfn_formatted"]:
-        write_file(file, template("%12d", sizes) + "\n", *(_pairs(grid, 20, 10) for grid in grids))
+        write_file(file, template("%12d", sizes) + "\n", (_pairs(grid, 20, 10) for grid in grids))
     else:
-        write_file(file, _record(sizes), *map(_record, grids))
+        write_file(file, _record(sizes), map(_record, grids))
 
 
 def _pairs(values: Array, width: int, digits: int) -> bytes:

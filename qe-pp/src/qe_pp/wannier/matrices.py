@@ -3,6 +3,7 @@
 The terms of ultrasoft and PAW atoms are those of Ferretti et al., J. Phys.: Condens. Matter 19, 036215.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache, lru_cache
 
@@ -14,6 +15,7 @@ from qe_fftx.group import Group
 from qe_pp.overlap import Dressed, Overlap
 from qe_pp.saved import Saved, Waves
 from qe_pp.wannier.request import Request
+from qe_pp.wannier.scdm import SelectedColumns, band_weights
 from qe_pp.wannier.trials import TrialOrbitals
 
 _KEPT = 1 << 25  # coefficients of neighbouring k-points that stay in memory
@@ -49,9 +51,10 @@ def compute_matrices(saved: Saved, request: Request, settings: Settings, group: 
     channel, overlap, points = spin_channel(saved, settings), Overlap(saved), saved.levels.kpoints.points
     if settings["write_spn"] and saved.spin.spinors == 1:
         raise settings.error("write_spn", "write_spn needs spinors, and the run has none", "remove it")
-    if settings["write_amn"] and not request.trials:
-        raise settings.error("write_amn", "the .nnkp file lists no projections", "add some, or set write_amn = .false.")
-    bands = len(request.bands)
+    bands, project = (
+        len(request.bands),
+        _projector(saved, request, settings, overlap) if settings["write_amn"] else None,
+    )
 
     def table(switch: str, *shape: int) -> Array | None:
         return np.zeros((len(points), *shape), complex) if settings[switch] else None
@@ -64,13 +67,15 @@ def compute_matrices(saved: Saved, request: Request, settings: Settings, group: 
     def factors(*step: float) -> dict[int, Array]:
         return overlap.form_factors(np.array(step))
 
-    projections, spins = table("write_amn", bands, len(request.trials)), table("write_spn", 3, bands, bands)
+    projections, spins = (
+        table("write_amn", bands, request.automatic or len(request.trials)),
+        table("write_spn", 3, bands, bands),
+    )
     overlaps = table("write_mmn", request.neighbours.shape[1], bands, bands)
-    trials = TrialOrbitals(request.trials, np.sqrt(2 * saved.run.orbital_cutoff))
     for k in range(len(points))[group.share(len(points))]:
         here = states(k)
-        if projections is not None:
-            projections[k] = overlap(here, overlap.dress(trials.at(here.waves.space)))
+        if projections is not None and project:
+            projections[k] = project(k, here)
         if spins is not None:
             spins[k] = overlap.spin(here)
         if overlaps is not None:
@@ -79,3 +84,27 @@ def compute_matrices(saved: Saved, request: Request, settings: Settings, group: 
                 overlaps[k, index] = overlap.periodic(here, states(other), shift, factors(*step))
     summed = (None if own is None else group.sum(own) for own in (projections, overlaps, spins))
     return WannierMatrices(saved.levels.energies[channel][:, request.bands], *summed)
+
+
+def _projector(saved: Saved, request: Request, settings: Settings, overlap: Overlap) -> Callable[[int, Dressed], Array]:
+    """What gives the projections at a k-point."""
+    if settings["scdm_proj"] != bool(request.automatic):
+        raise settings.error("scdm_proj", "scdm_proj and auto_projections in the .win file differ", "set both or none")
+    if not request.automatic:
+        if not request.trials:
+            raise settings.error("write_amn", "the .nnkp file lists no projections", "add some, or unset write_amn")
+        trials = TrialOrbitals(request.trials, np.sqrt(2 * saved.run.orbital_cutoff))
+        return lambda k, states: overlap(states, overlap.dress(trials.at(states.waves.space)))
+    if settings["scdm_entanglement"] == "isolated" and len(request.bands) > request.automatic:
+        cause = f"there are {len(request.bands)} bands for {request.automatic} functions, so they are not isolated"
+        raise settings.error("scdm_entanglement", cause, "use 'erfc' or 'gaussian', or exclude bands")
+    channel, lengths = spin_channel(saved, settings), np.abs(saved.levels.kpoints.points).max(axis=1)
+    if lengths[gamma := int(lengths.argmin())] > 1e-6:
+        raise settings.error("scdm_proj", "scdm_proj needs Γ among the k-points", "use a mesh without a shift")
+    weights = band_weights(settings, saved.levels.energies[channel][:, request.bands])
+    if (np.count_nonzero(weights > 1e-14, axis=1) < request.automatic).any():
+        cause = f"scdm_mu and scdm_sigma leave fewer than {request.automatic} bands a weight"
+        raise settings.error("scdm_mu", cause, "scdm_mu is absolute, not counted from the Fermi level")
+    at_gamma = kept_orbitals(saved, request, channel, gamma)
+    columns = SelectedColumns(at_gamma, weights[gamma], request.automatic, saved.run.smooth.shape)
+    return lambda k, states: columns.projections(states.waves, weights[k])

@@ -32,6 +32,7 @@ class Request:
     neighbours: Array  # (k-points, neighbours): the k-point that is k + b up to a shift
     shifts: Array  # (k-points, neighbours, 3)
     bands: Array  # those that are not excluded
+    automatic: int  # with auto_projections, the number of Wannier functions; else zero
 
 
 def read_request(file: str | os.PathLike[str], saved: Saved) -> Request:
@@ -70,9 +71,10 @@ def _interpret(blocks: dict[str, Array], saved: Saved, place: Place) -> Request:
     if own not in blocks and len(blocks.get(other, ())) > 1:
         raise refuse("its projections and the pw run differ in spinors", f"set spinors = {spinors} in the .win file")
     rows = blocks.get(own, np.zeros(1))[1:].reshape(-1, 17 if spinors else 13)
-    if len(kept) < max(len(rows), 1):
-        raise refuse(f"there are {len(rows)} projections but {len(kept)} bands", "raise nbnd, or exclude fewer")
-    return Request(tuple(map(_trial, rows)), links[..., 1] - 1, links[..., 2:], kept)
+    automatic = int(blocks.get("auto_projections", np.zeros(1))[0])
+    if len(kept) < (count := max(len(rows), automatic, 1)):
+        raise refuse(f"there are {count} projections but {len(kept)} bands", "raise nbnd, or exclude fewer")
+    return Request(tuple(map(_trial, rows)), links[..., 1] - 1, links[..., 2:], kept, automatic)
 
 
 def _trial(row: Array) -> Trial:

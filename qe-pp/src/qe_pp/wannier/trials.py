@@ -45,7 +45,7 @@ class TrialOrbitals:
         for key, table in self._tables.items():
             own = np.flatnonzero([(trial.radial, trial.decay) == key for trial in self._trials])
             functions = AtomCentred(centred, own, table)
-            for place, index in enumerate(own):
+            for place, index in enumerate(own.tolist()):
                 values = self._angular[index] @ functions.matrix(slice(place, place + 1))
                 rows[index] = np.outer(self._trials[index].spinor, values / np.linalg.norm(values))
         return Waves(space, rows)
