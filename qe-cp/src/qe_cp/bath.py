@@ -4,7 +4,7 @@ import numpy as np
 
 from qe_core.ions.mover import State
 from qe_core.ions.thermostats import NoseHooverChain
-from qe_cp.plan import Drive
+from qe_cp.plan import Drive, Nose
 from qe_fftx.arrays import Array
 
 
@@ -19,29 +19,34 @@ class Bath:
 
     def friction(self, drive: Drive) -> float:
         """The factor of the next step."""
-        self._wear = 1.0 if drive.grease == 1 else self._wear * drive.grease
-        damping = drive.damping * self._wear
+        wear = 1.0 if drive.grease == 1 else self._wear
+        damping, self._wear = drive.damping * wear, wear * drive.grease
         return (1 - damping) / (1 + damping)
 
     def thermostats(self, drive: Drive, kinetics: Array, time_step: float) -> Array:
         """Advance the chains, given the kinetic energy of each, and return their factors."""
         nose = drive.nose
-        shape = nose.frequencies.shape if nose else (0, 0)
+        shape = (len(nose.degrees) + (nose.common is not None), nose.frequencies.shape[1]) if nose else (0, 0)
         if self._rates.shape != shape:
             self._rates, self.heat, self.position, self.rate = np.zeros(shape), 0.0, 0.0, 0.0
         if nose is None:
             return np.ones(len(kinetics))
-        chains = zip(nose.frequencies, self._rates, kinetics, nose.degrees, strict=True)
-        factors = np.array(
-            [
-                NoseHooverChain(nose.temperature, frequencies, rates).scaling(kinetic, degrees, time_step)
-                for frequencies, rates, kinetic, degrees in chains
-            ]
-        )
+        self._advance_common(nose, time_step / 2)
+        factors = np.ones(len(kinetics))
+        for chain, (frequencies, degrees) in enumerate(zip(nose.frequencies, nose.degrees, strict=True)):
+            links = NoseHooverChain(nose.temperature, frequencies, self._rates[chain])
+            factors[chain] = links.scaling(kinetics[chain], degrees, time_step)
+        self._advance_common(nose, time_step / 2)
         self.position += self.rate * time_step / 2
         self.rate = -float(np.log(factors[0])) / time_step
         self.position += self.rate * time_step / 2
         return factors
+
+    def _advance_common(self, nose: Nose, interval: float) -> None:
+        if nose.common is not None:
+            ends, weights = self._rates[:-1, -1], nose.degrees if len(nose.common) == 1 else 1.0
+            kinetic = nose.temperature * np.sum(weights * (ends / nose.frequencies[:, -1]) ** 2) / 2
+            ends *= NoseHooverChain(nose.temperature, nose.common, self._rates[-1]).scaling(kinetic, len(ends), interval)
 
     def take(self, drive: Drive, so_far: float, in_all: float) -> float:
         """Count the heat of a step, and return the sum up to its middle."""

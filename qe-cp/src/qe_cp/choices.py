@@ -71,7 +71,7 @@ def _ions(settings: Settings, kinds: Array, masses: Array, degrees: int) -> Driv
 
 
 def _chains(settings: Settings, kinds: Array, masses: Array, degrees: int) -> Nose:
-    """cp.x's links have the mass 2 kT / ω², and for a part of the atoms that times their mean mass in amu."""
+    """cp.x's links have the mass 2 kT / ω², and for one species or atom that times its mass in amu."""
     [temperature], typed = _positive(settings, "tempw"), np.resize(settings["fnosep"], 4)
     if typed[0] == 0:
         raise settings.error("fnosep", "a Nosé-Hoover thermostat needs fnosep above zero", "set fnosep")
@@ -87,9 +87,11 @@ def _chains(settings: Settings, kinds: Array, masses: Array, degrees: int) -> No
     members = np.full(atoms, -1)
     members[held] = np.unique(np.where(groups > 0, groups, np.arange(-atoms, 0))[held], return_inverse=True)[1]
     scales = settings.array("fnhscl", species)[kinds] if grouping == 3 else np.zeros(atoms)
-    shares = 3 * np.where(scales > 0, scales, max(atoms - 1, 1) / atoms)
+    shares = 3 * np.where(scales > 0, scales, max(atoms - 1, 1) / atoms if grouping == 3 else 1.0)
     counts, weights, freedoms = (np.bincount(members[held], own[held]) for own in (np.ones(atoms), masses, shares))
-    return Nose(temperature * KELVIN, np.outer(np.sqrt(counts / weights), frequencies), freedoms, members)
+    weights = weights / counts if grouping < 3 else np.ones(len(counts))
+    common = frequencies / np.sqrt(weights.mean()) if settings["nhptyp"] > 0 and len(counts) > 1 else None
+    return Nose(temperature * KELVIN, np.outer(weights**-0.5, frequencies), freedoms, members, common)
 
 
 def _cell(settings: Settings) -> Drive:

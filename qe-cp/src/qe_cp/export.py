@@ -95,7 +95,7 @@ def _describe(system: System, step: Step, energies: Array, occupations: Array) -
         smooth=Grid(basis.smooth.shape, basis.smooth.sphere.total),
         levels=levels,
         convergence=Convergence(True, step.number, step.fictitious),
-        energies={"total": step.energy},
+        energies={"total": step.point.energy},
         forces=step.forces,
         stress=step.stress,
     )

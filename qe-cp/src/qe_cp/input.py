@@ -23,7 +23,6 @@ from qe_core.ions.cell import FIXED_CELL
 from qe_core.ions.external import Wall
 from qe_core.ions.freedom import Freedom
 from qe_core.ions.shake import NO_CONSTRAINTS
-from qe_core.units import RYDBERG
 from qe_cp.autopilot import Rule, read_rules
 from qe_fftx.arrays import Array
 
@@ -82,7 +81,7 @@ def _interpret(document: Document) -> Input:
         freedom=freedom,
         occupations=read_occupations(document, settings, notes),
         velocities=_velocities(document, settings, crystal, notes),
-        external_forces=None if pull is None else read_vectors(pull, crystal, notes) * RYDBERG,
+        external_forces=None if pull is None else read_vectors(pull, crystal, notes),
         wall=wall,
         rules=tuple(read_rules(document.cards.get("AUTOPILOT"), settings, notes)),
         notes=tuple(dict.fromkeys(notes)),

@@ -10,12 +10,13 @@ from qe_fftx.arrays import Array
 
 @dataclass(frozen=True, eq=False)
 class Nose:
-    """Independent Nosé-Hoover chains, each on its own part of the kinetic energy."""
+    """Nosé-Hoover chains, each on its own part of the kinetic energy."""
 
     temperature: float  # kT
     frequencies: Array  # (chains, links), as `NoseHooverChain` takes them
     degrees: Array  # of freedom, per chain
     members: Array | None = None  # per atom the number of its chain, or -1
+    common: Array | None = None  # the frequencies of one more chain, which acts on the last links of the others
 
 
 @dataclass(frozen=True)

@@ -7,6 +7,7 @@ import numpy as np
 from qe_core.ions.mover import Response
 from qe_core.ions.xyz import frame
 from qe_core.units import EV, KBAR, KELVIN, PICOSECOND
+from qe_cp.gaussians import potential_offset
 from qe_cp.simulation import Simulation, Step
 from qe_fftx.arrays import Array
 
@@ -33,7 +34,7 @@ def records(step: Step, simulation: Simulation) -> dict[str, str]:
         "pos": [stamp, *vectors(crystal.positions)],
         "vel": [stamp, *vectors(motion.velocities)],
         "cel": [stamp, *matrix(crystal.lattice.T, 14)],
-        "eig": [f"  STEP:{step.number:7d}{time:11.2f}", *eigenvalues(step)],
+        "eig": [f"  STEP:{step.number:7d}{time:11.2f}", *eigenvalues(step, simulation)],
         "nos": [row + "".join(_all((bath.rate, bath.position), "16.8f") for bath in baths)],
     }
     if step.forces is not None:
@@ -63,10 +64,10 @@ def pressure(step: Step) -> float:
     return 0.0 if step.stress is None else float(np.trace(step.stress)) / 3 / GIGAPASCAL
 
 
-def eigenvalues(step: Step) -> list[str]:
-    lines = []
+def eigenvalues(step: Step, simulation: Simulation) -> list[str]:
+    lines, offset = [], potential_offset(step.point.surface, simulation.system.radii)
     for spin, hamiltonian in enumerate(step.point.matrices, 1):
-        levels = np.linalg.eigvalsh(hamiltonian) / EV
+        levels = (np.linalg.eigvalsh(hamiltonian) - offset) / EV
         lines.append(f"   Eigenvalues (eV), kp =   1 , spin = {spin:2d}")
         lines += [_all(levels[start : start + 10], "8.2f") for start in range(0, len(levels), 10)]
     return lines

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from qe_core.units import AMU, ANGSTROM, KELVIN, RYDBERG
+from qe_cp.gaussians import energy_terms
 from qe_cp.plan import Drive
 from qe_cp.records import GIGAPASCAL, cell_temperature, eigenvalues, matrix, vectors
 from qe_cp.simulation import Simulation, Step
@@ -15,14 +16,6 @@ COLUMNS = (
     "\n  nfi     ekinc              temph  tempp     etot                 enthal               econs"
     "                econt              vnhh    xnhh0   vnhp    xnhp0"
 )
-_TERMS = {
-    "kinetic": "kinetic",
-    "hartree": "hartree",
-    "ewald": "ion-ion",
-    "local": "local potential",
-    "nonlocal": "n-l pseudopotential",
-    "xc": "exchange-correlation",
-}
 _DEBYE = 2.541746473  # per e bohr
 _GRAMS_PER_CM3 = 1.66053906660 * ANGSTROM**3 / AMU
 
@@ -85,10 +78,10 @@ def quantities(step: Step, simulation: Simulation) -> Iterator[str]:
 
     yield from ("", f" * Physical Quantities at step: {step.number:5d}", "")
     yield f"{'total energy':>28} = {step.energy:20.11f} Hartree a.u."
-    for name, energy in step.point.energies().items():
-        yield f"{_TERMS.get(name, name) + ' energy':>28} = {energy:14.5f} Hartree a.u."
+    for name, energy in energy_terms(step.point, simulation.system.radii, step.energy).items():
+        yield f"{name + ' energy':>28} = {energy:14.5f} Hartree a.u."
     yield from (f"   {line}".rstrip() for line in step.point.surface.model.plugins.report(step.energy))
-    for line in eigenvalues(step):
+    for line in eigenvalues(step, simulation):
         yield f"\n{line}\n" if "Eigenvalues" in line else line
     yield from ("", "   CELL_PARAMETERS", *matrix(crystal.lattice, 14), "")
     yield f"   System Density [g/cm^3] : {masses.sum() / crystal.volume * _GRAMS_PER_CM3:25.10f}"
@@ -105,5 +98,5 @@ def quantities(step: Step, simulation: Simulation) -> Iterator[str]:
     if centres := step.centres:
         yield from ("", "  Wannier functions centers:", *matrix(np.vstack(centres.positions), 20))
         for number, spread in enumerate(np.concatenate(centres.spreads), 1):
-            yield f" Spread of the {number:12d} -th wannier function is {spread:14.8f} bohr^2"
+            yield f" Spread of the {number:12d} -th wannier function is {spread:14.8f}"
         yield f" Dipole (Debye):{matrix(centres.dipole[None] * _DEBYE, 16)[0]}"

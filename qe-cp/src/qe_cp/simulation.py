@@ -9,6 +9,7 @@ from qe_core.ions.mover import Response
 from qe_core.plugins.kinds import IonicStep
 from qe_core.stopwatch import Stopwatch
 from qe_cp.electrons import Electrons
+from qe_cp.gaussians import potential_offset
 from qe_cp.ions import Ions, Motion
 from qe_cp.minimise import Search
 from qe_cp.plan import Plan
@@ -109,6 +110,9 @@ class Simulation:
         with clock("ions"):
             motion = self.ions.step(response, plan)
             self.surface = self.surface.moved(self.ions.crystal)
+        if forces is not None and len(motion.multipliers):  # cp.x reports those of the constraints too
+            gradients = system.particles.freedom.constraints.evaluate(crystal)[1]
+            forces = forces - (motion.multipliers @ gradients).reshape(-1, 3)
         with clock("electrons"):
             fictitious, heat = self.electrons.move(point, self.surface, plan)
 
@@ -136,13 +140,15 @@ class Simulation:
 
     def _respond(self, point: Point, has_forces: bool, has_stress: bool) -> Response:
         source, crystal = self.system.source, point.surface.crystal
-        energy, forces, stress = point.energy, np.zeros((crystal.size, 3)), None
+        background = source.settings["tot_charge"] * potential_offset(point.surface, self.system.radii)
+        energy, forces, stress = point.energy + background, np.zeros((crystal.size, 3)), None
         if has_forces:
-            gradient = point.gradient(self.electrons.expected_multipliers(), has_stress)
+            gradient = point.gradient(self.electrons.expected_multipliers(), has_stress).with_dilation(-background)
             forces = -gradient.positions
             stress = -(gradient.strain + gradient.strain.T) / (2 * crystal.volume) if has_stress else None
         if (pull := source.external_forces) is not None:
-            energy, forces = energy - float(np.vdot(pull, crystal.positions)), forces + pull
+            energy -= float(np.vdot(pull, crystal.positions))
+            forces += pull - pull.mean(axis=0) * self.system.particles.freedom.floats
         response = Response(energy, forces, stress)
         response = source.wall.added_to(response, crystal) if source.wall else response
         return self.system.layout.world.decide(lambda: response)  # so that all processes keep the same geometry

@@ -52,6 +52,10 @@ class System:
     def elements(self) -> list[str]:
         return [kind.pseudo.element for kind in self.surface.model.species]
 
+    @property
+    def radii(self) -> Array:
+        return self.settings.array("ion_radius", len(self.source.species))
+
     def plan(self, step: int) -> Plan:
         return self.plans[bisect_right(self.source.rules, step, key=lambda rule: rule.step)]
 
@@ -140,8 +144,6 @@ def _advice(settings: Settings, plans: tuple[Plan, ...]) -> list[str]:
     notes = []
     if any(plan.gram_schmidt and plan.electrons.method == "verlet" for plan in plans):
         notes.append("Gram-Schmidt does not conserve the energy; for dynamics use orthogonalization = 'ortho'")
-    if any(plan.ions.nose for plan in plans) and settings["nhptyp"] > 0:
-        notes.append("the chains of nhptyp are independent, with no common thermostat above; the ensemble is the same")
     if any(plan.cell.method == "verlet" for plan in plans) and not settings["qcutz"]:
         notes.append("the cutoff changes with the cell; ecfixed, qcutz and q2sigma would keep it nearly constant")
     return notes

@@ -22,7 +22,7 @@ _MOST_SWEEPS = 200
 @dataclass(frozen=True, eq=False)
 class Centres:
     positions: list[Array]  # for each spin, (functions, 3) inside the cell
-    spreads: list[Array]  # ⟨r²⟩ - ⟨r⟩²
+    spreads: list[Array]  # √(⟨r²⟩ - ⟨r⟩²)
     dipole: Array  # of the ions and the centres
 
 
@@ -43,7 +43,7 @@ class Localiser:
             self._turns[spin] = turn = surface.model.basis.layout.world.decide(search)
             cosines, sines = np.split(np.vecdot(turn @ matrices, turn), 2)
             positions.append((np.arctan2(sines[:3], cosines[:3]).T / (2 * np.pi) % 1) @ lattice)
-            spreads.append(weights @ (1 - cosines**2 - sines**2))
+            spreads.append(np.sqrt(np.abs(weights @ (1 - cosines**2 - sines**2))))
         dipole = surface.model.valences @ surface.crystal.positions
         dipole -= sum(f @ own for f, own in zip(surface.occupations, positions, strict=True))
         quanta = surface.occupations[0][0] * lattice
