@@ -6,7 +6,7 @@ from pathlib import Path
 
 ROOT = Path(__file__).resolve().parents[1]
 LIBRARIES = {"qe_fftx", "qe_lax", "qe_core"}
-ALLOWED = {"qe_fftx": set(), "qe_lax": set(), "qe_core": LIBRARIES, "qe_pw": LIBRARIES, "qe_pp": LIBRARIES}
+ALLOWED = {"qe_fftx": set(), "qe_lax": set(), "qe_phonon": LIBRARIES | {"qe_pw"}}  # the others: the libraries
 EXCEPTIONS = {"qe_core/parallel/mpi.py": {"mpi4py"}}
 
 
@@ -22,11 +22,11 @@ def imports(file: Path) -> list[tuple[int, str]]:
 
 def main() -> int:
     faults = []
-    for source in sorted(ROOT.glob("qe-*/src")):
+    for source in sorted([*ROOT.glob("qe-*/src"), *ROOT.glob("plugins/*/src")]):
         for file in source.rglob("*.py"):
             name = file.relative_to(source)
             package = name.parts[0]
-            allowed = {package} | ALLOWED[package] | EXCEPTIONS.get(name.as_posix(), set())
+            allowed = {package} | ALLOWED.get(package, LIBRARIES) | EXCEPTIONS.get(name.as_posix(), set())
             faults += [
                 f"{file.relative_to(ROOT)}:{line} imports {module}"
                 for line, module in imports(file)
