@@ -50,7 +50,8 @@ def _wall(row: Row) -> Wall:
     return Wall(strength * RYDBERG, exponent, reach)
 
 
-def _held(row: Row, crystal: Crystal, length_unit: float) -> Held:
+def constraint_of(row: Row, crystal: Crystal, length_unit: float) -> tuple[Constraint, float | None]:
+    """From a line that holds a type, its parameters and perhaps a target."""
     name, kind = row.fields[0].lower(), _type_named(row)
     with _blamed_on_type(row):
         hints = get_type_hints(kind)
@@ -65,17 +66,24 @@ def _held(row: Row, crystal: Crystal, length_unit: float) -> Held:
         key: _parameter(number, hint, row, crystal)
         for (key, hint), number in zip(parameters.items(), numbers, strict=False)
     }
-    configuration = configuration_of(crystal, length_unit)
     with _blamed_on_type(row):
         constraint = kind(**values)
-        value, gradient = constraint.evaluate(configuration)
+        gradient = constraint.evaluate(configuration_of(crystal, length_unit))[1]
         if np.shape(gradient) != (crystal.size, 3):
             raise TypeError(f"its gradient has the shape {np.shape(gradient)}")
-        target = float(numbers[-1] if len(numbers) > len(parameters) else value)
+    return constraint, numbers[-1] if len(numbers) > len(parameters) else None
+
+
+def _held(row: Row, crystal: Crystal, length_unit: float) -> Held:
+    constraint, target = constraint_of(row, crystal, length_unit)
+    configuration = configuration_of(crystal, length_unit)
+    with _blamed_on_type(row):
+        value, gradient = constraint.evaluate(configuration)
+        target = float(value if target is None else target)
         constraint.check_target(target, configuration)
         if not (np.isfinite(value) and np.isfinite(gradient).all() and np.abs(gradient).max() > 1e-10):
             raise ValueError("it has no gradient at the starting positions, so move the atoms a little")
-    return Held(name, constraint, target)
+    return Held(row.fields[0].lower(), constraint, target)
 
 
 def _parameter(number: float, hint: object, row: Row, crystal: Crystal) -> float:

@@ -2,17 +2,23 @@
 
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from qe_core.crystal.structure import Crystal
+from qe_core.errors import InputError, Place
 from qe_core.input.binding import bind
-from qe_core.input.cards import Card
+from qe_core.input.cards import Card, Row
 from qe_core.input.document import Document, parse_document
 from qe_core.input.settings import Settings
 from qe_core.input.table import Table
-from qe_core.input.text import read_file, split_lines
+from qe_core.input.text import read_file
+from qe_core.plugins.files import read_lines
 from qe_core.pseudo.data import Pseudopotential
 from qe_core.xc.functional import Functional
 from qe_fftx.group import Group
+
+if TYPE_CHECKING:
+    from qe_core.ions.constraint import Constraint
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -22,6 +28,7 @@ class Given:
     name: str  # of the entry point
     argument: str  # what follows NAME= where the plugin was asked for; empty if nothing does
     settings: Settings  # of the plugin's own variables
+    has_namelist: bool  # whether the program's input holds the namelist of the plugin's name
     card: Card | None  # of the plugin's name
     host: Settings  # of the program's variables
     crystal: Crystal  # as the run starts
@@ -40,9 +47,9 @@ class Given:
         """True on the one process that may write files."""
         return self._group.rank == 0
 
-    def read_lines(self, path: str | Path) -> list[str]:
+    def read_lines(self, path: str | Path) -> list[Place]:
         """A text file, in whichever encoding it was saved."""
-        return self._group.decide(lambda: [line.text for line in split_lines(read_file(path), str(path))])
+        return self._group.decide(lambda: read_lines(path))
 
     def read_settings(self, path: str | Path) -> Settings:
         """A file of its own with the plugin's namelists."""
@@ -51,8 +58,21 @@ class Given:
         self.notes.extend(f"{path}: {note}" for note in document.notes)
         return bind(document, table, self.notes)
 
+    def constraint(self, row: Row) -> "Constraint":
+        """From a type, built in or of any plugin, and its parameters, as on a line of the card CONSTRAINTS."""
+        from qe_core.input.constraints import constraint_of
 
-def own_settings(document: Document, table: Table, notes: list[str]) -> Settings:
-    """Of those namelists in a program's input that a plugin's table declares."""
-    namelists = {name: namelist for name, namelist in document.guests.items() if name in table.namelists}
+        constraint, target = constraint_of(row, self.crystal, self.crystal.alat)
+        if target is not None:
+            raise row.error(f"this {row.fields[0]} has one parameter too many", "leave out the target")
+        return constraint
+
+
+def own_settings(document: Document, name: str, table: Table, notes: list[str]) -> Settings:
+    """Of the namelist in a program's input that bears a plugin's name. Its other namelists need a file."""
+    namelists = {name: document.guests[name]} if name in document.guests else {}
+    for other in table.namelists:
+        if any(f"has no namelist &{other};" in note for note in document.notes):
+            cause = f"&{other} belongs to the plugin '{name}', of which this input can hold only &{name}"
+            raise InputError(cause, fix="give the plugin its own file", place=Place(document.name))
     return bind(Document(document.name, namelists, {}, []), table, notes)

@@ -6,25 +6,15 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, ClassVar
 
-from qe_core.basis.fields import FieldSpace
 from qe_core.crystal.structure import Crystal
 from qe_core.crystal.symmetry import Operation
 from qe_core.plugins.given import Given
+from qe_core.plugins.system import System as System
 from qe_core.terms.term import Term
 from qe_fftx.arrays import Array
 
 if TYPE_CHECKING:
     from qe_core.model import Model
-
-
-@dataclass(frozen=True, eq=False, kw_only=True)
-class System:
-    """One geometry, as an energy term sees it."""
-
-    crystal: Crystal
-    space: FieldSpace  # of densities and potentials
-    charges: Array  # of the ions, per atom
-    components: int  # of a density: 1, 2 or 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,8 +39,9 @@ class Plugin:
     """One instance serves a whole run. Every process makes the same calls. Units are Hartree atomic units."""
 
     interface: ClassVar[int] = 1  # the lowest version of this interface that the plugin needs
-    variables: ClassVar[Path | None] = None  # the table of its namelists
+    variables: ClassVar[Path | None] = None  # the table of its namelists and its card
     translation_invariant: bool = False  # if true, its forces sum to zero
+    _revision = 0  # counts the calls that may have changed its state
 
     def __init__(self, given: Given) -> None:
         self.given = given
@@ -84,11 +75,12 @@ class TermPlugin(Plugin, ABC):
     def terms(self, system: System) -> Sequence[Term]: ...
 
     def _extend(self, model: "Model") -> None:
-        from qe_core.plugins.adapters import GuardedTerm
+        from qe_core.plugins.adapters import GuardedTerm, add_term
 
         dense, components = model.basis.dense, model.basis.spin.components
         system = System(crystal=dense.crystal, space=dense, charges=model.valences, components=components)
-        model.terms += [GuardedTerm(self.given.name, term) for term in self.terms(system)]
+        for term in self.terms(system):
+            add_term(model, GuardedTerm(self.given.name, term, dense.crystal.size))
 
 
 class ForcePlugin(Plugin, ABC):
@@ -98,9 +90,9 @@ class ForcePlugin(Plugin, ABC):
     def forces(self, crystal: Crystal) -> IonicForces: ...
 
     def _extend(self, model: "Model") -> None:
-        from qe_core.plugins.adapters import IonicTerm
+        from qe_core.plugins.adapters import IonicTerm, add_term
 
-        model.terms.append(IonicTerm(self, model.basis.crystal))
+        add_term(model, IonicTerm(self, model.basis.crystal))
 
 
 class ObserverPlugin(Plugin):

@@ -62,6 +62,6 @@ def blamed_on(name: str, what: str = "failed") -> Iterator[None]:
         yield
     except (QEError, MemoryError):
         raise
-    except Exception as error:
+    except (Exception, SystemExit) as error:
         cause = f"the plugin '{name}' {what}: {type(error).__name__}: {error}"
         raise QEError(cause, fix="repair or update the package that provides it") from error
