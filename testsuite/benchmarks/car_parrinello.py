@@ -39,7 +39,9 @@ def water(grid, cutoffs="ecutwfc=25, ecutrho=200", box=20):
     """Molecules turned at random, at the density of the liquid if they fill their cube."""
     random, side = np.random.default_rng(2), max(grid) * 5.87
     molecule = np.array([[0, 0, 0], [1.43, 1.11, 0], [-1.43, 1.11, 0]])
-    turned = [5.87 * np.array(site) + molecule @ np.linalg.qr(random.normal(size=(3, 3)))[0] for site in np.ndindex(grid)]
+    turned = [
+        5.87 * np.array(site) + molecule @ np.linalg.qr(random.normal(size=(3, 3)))[0] for site in np.ndindex(grid)
+    ]
     shape = f"celldm(1)={side}, ntyp=2, {cutoffs}, nr1b={box}, nr2b={box}, nr3b={box}"
     return shape, "O 15.999 O.pbe-rrkjus.UPF\nH 2.014 HUSPBE.RRKJ3", ["O", "H", "H"] * len(turned), np.vstack(turned)
 
@@ -67,7 +69,9 @@ def run(program, folder, content):
     Path(folder, "in").write_text(content)
     single = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1", "GFORTRAN_UNBUFFERED_PRECONNECTED": "y"}
     environment, rows = os.environ | single | {"ESPRESSO_TMPDIR": "."}, []
-    with subprocess.Popen([program, "-in", "in"], cwd=folder, env=environment, stdout=subprocess.PIPE, text=True) as job:
+    with subprocess.Popen(
+        [program, "-in", "in"], cwd=folder, env=environment, stdout=subprocess.PIPE, text=True
+    ) as job:
         for line in job.stdout:
             if len(fields := line.split()) == 12 and fields[0].isdigit() and len(fields[1]) > 12:
                 rows.append((time.perf_counter(), float(fields[7])))

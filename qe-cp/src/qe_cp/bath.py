@@ -46,7 +46,9 @@ class Bath:
         if nose.common is not None:
             ends, weights = self._rates[:-1, -1], nose.degrees if len(nose.common) == 1 else 1.0
             kinetic = nose.temperature * np.sum(weights * (ends / nose.frequencies[:, -1]) ** 2) / 2
-            ends *= NoseHooverChain(nose.temperature, nose.common, self._rates[-1]).scaling(kinetic, len(ends), interval)
+            ends *= NoseHooverChain(nose.temperature, nose.common, self._rates[-1]).scaling(
+                kinetic, len(ends), interval
+            )
 
     def take(self, drive: Drive, so_far: float, in_all: float) -> float:
         """Count the heat of a step, and return the sum up to its middle."""

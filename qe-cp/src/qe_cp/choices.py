@@ -88,10 +88,12 @@ def _chains(settings: Settings, kinds: Array, masses: Array, degrees: int) -> No
     members[held] = np.unique(np.where(groups > 0, groups, np.arange(-atoms, 0))[held], return_inverse=True)[1]
     scales = settings.array("fnhscl", species)[kinds] if grouping == 3 else np.zeros(atoms)
     shares = 3 * np.where(scales > 0, scales, max(atoms - 1, 1) / atoms if grouping == 3 else 1.0)
-    counts, weights, freedoms = (np.bincount(members[held], own[held]) for own in (np.ones(atoms), masses, shares))
-    weights = weights / counts if grouping < 3 else np.ones(len(counts))
+    counts, totals, freedoms = (np.bincount(members[held], own[held]) for own in (np.ones(atoms), masses, shares))
+    weights = totals / counts if grouping < 3 else np.ones(len(counts))
     common = frequencies / np.sqrt(weights.mean()) if settings["nhptyp"] > 0 and len(counts) > 1 else None
-    return Nose(temperature * KELVIN, np.outer(weights**-0.5, frequencies), freedoms, members, common)
+    links = np.outer(weights**-0.5, frequencies)
+    links[:, 0] *= np.sqrt(freedoms / (3 * counts))  # fnhscl scales the target, and not the mass
+    return Nose(temperature * KELVIN, links, freedoms, members, common)
 
 
 def _cell(settings: Settings) -> Drive:

@@ -10,6 +10,7 @@ from functools import partial
 import numpy as np
 
 from qe_core.channels.augmentation import Augmentation
+from qe_core.channels.channel import Channel
 from qe_core.hamiltonian import Hamiltonian
 from qe_core.ions.mover import State
 from qe_core.quantities import CHARGE, PROJECTORS, Parts
@@ -78,7 +79,7 @@ def _phase_matrices(point: Point, miller: Array) -> list[Array]:
         components = np.eye(basis.spin.components, 1) * amplitude
         wave = basis.dense.from_fourier_components(indices[None], components)
         potential = Parts({CHARGE: wave, PROJECTORS: augmentation.screening(wave)})
-        channels = [model.charge, model.projectors] if augmentation else [model.charge]
+        channels: list[Channel] = [model.charge, model.projectors] if augmentation else [model.charge]
         operator = Hamiltonian(channels, potential, basis.layout.pool)
         for own, block, orbitals in zip(matrices, surface.blocks, point.orbitals, strict=True):
             own.append(surface.total(orbitals @ operator[block].apply(orbitals)[0].T))
