@@ -7,12 +7,11 @@ E, Ren and Vanden-Eijnden, Phys. Rev. B 66, 052301 (2002).
 
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import pairwise
 
 import numpy as np
 
 from qe_fftx.arrays import Array
-from qe_neb.curve import arcs, profile
+from qe_neb.curve import arcs, profile, spacings
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +24,11 @@ class Band:
 
     def __len__(self) -> int:
         return len(self.positions)
+
+    @cached_property
+    def directions(self) -> Array:
+        """Of the links."""
+        return np.asarray(np.diff(self.positions, axis=0) / spacings(self.positions)[:, None])
 
     @cached_property
     def tangents(self) -> Array:
@@ -48,6 +52,18 @@ class Band:
         """The gradients without their parts along the path."""
         return np.asarray(self.gradients - self.slopes[:, None] * self.tangents)
 
+    def crest(self, image: int) -> float:
+        """Minus the curvature of the parabola through the energies of an image and its neighbours."""
+        widths = spacings(self.positions[image - 1 : image + 2])
+        behind, ahead = np.diff(self.energies[image - 1 : image + 2]) / widths
+        return float((behind - ahead) / widths.mean())
+
+    def rises_to_a_neighbour(self) -> Array:
+        """Whether uphill leads towards either of them. If not, the image has left the path for a wall."""
+        tangents, rising = self.tangents[1:-1], self.slopes[1:-1] > 0
+        links = np.where(rising[:, None], self.directions[1:], self.directions[:-1])
+        return np.pad(np.vecdot(tangents, links) > 0, 1)
+
     def profile(self, lengths: Array) -> Array:
         return profile(arcs(self.positions), self.energies, self.slopes, lengths)
 
@@ -64,13 +80,3 @@ class Springs:
         heights = (energies - energies.min()) / (np.ptp(energies) or 1.0)
         of_images = (self.weakest + (self.stiffest - self.weakest) * np.sin(np.pi / 2 * heights) ** 2) / 2
         return np.asarray((of_images[1:] + of_images[:-1]) / 2)
-
-
-def slides(band: Band, springs: Springs | None, anchored: Array) -> Array:
-    """How far each image must move along the path for one tension to hold from each anchored image to the next."""
-    lengths, result = arcs(band.positions), np.zeros(len(band))
-    compliances = np.append(0, np.cumsum(1 / springs.constants(band.energies))) if springs else np.arange(len(band))
-    for first, last in pairwise([0, *(np.flatnonzero(anchored[1:-1]) + 1), len(band) - 1]):
-        wanted = np.interp(compliances[first:last], compliances[[first, last]], lengths[[first, last]])
-        result[first:last] = wanted - lengths[first:last]
-    return result

@@ -2,18 +2,19 @@
 
 The correction is the smallest symmetric one that meets all secants at once, each as well as it deserves: a
 long one is spoilt by anharmonicity and a short one by noise. Unlike BFGS, it can be negative along the path.
-Compare Scieur, Liu, Pumir and Boumal, Proc. AISTATS 130, 550 (2021).
 """
 
 from dataclasses import dataclass
 
 import numpy as np
 
+from qe_core.crystal.structure import Crystal
+from qe_core.ions.chart import Bonds
 from qe_fftx.arrays import Array
 
-_HARMONIC_RANGE = 2.0  # bohr over which a curvature changes completely
+_CUBIC_RANGE, _QUARTIC_RANGE = 1.0, 1.7  # bohr over which these terms change a curvature completely
 _BEST_ACCURACY = 0.02  # of a secant, relative to the model
-_NOISE = 0.1
+_NOISE = 0.1  # the squared error of a gradient, over the model's curvature and the error of the energy
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,10 +27,18 @@ class Secants:
 
 
 class Curvature:
-    def __init__(self, model: Array, secants: Secants) -> None:
-        self._root, self._secants = np.linalg.cholesky(model), secants
+    """For the coordinates of the `crystal` that are `active`.
+
+    Its steps are curved so that bonds turn without stretching; the gradient is more nearly linear in those.
+    """
+
+    def __init__(self, crystal: Crystal, active: Array, secants: Secants) -> None:
+        self._bonds, self._active, self._secants = Bonds(crystal, crystal.labels), active.ravel(), secants
+        self._root = np.linalg.cholesky(self._bonds.hessian[np.ix_(self._active, self._active)])
+        self._inverse_root = np.linalg.inv(self._root)
+        steps = np.array([step + self._bend(step) for step in secants.steps]).reshape(secants.steps.shape)
         # In these coordinates the model is the unit matrix.
-        self._steps, self._changes = secants.steps @ self._root, np.linalg.solve(self._root, secants.changes.T).T
+        self._steps, self._changes = steps @ self._root, secants.changes @ self._inverse_root.T
         self._sizes = np.linalg.norm(self._steps, axis=1)
 
     @property
@@ -39,12 +48,33 @@ class Curvature:
 
     def hessian(self, scale: float) -> Array:
         """Starting from `scale` times the model."""
-        secants, sizes = self._secants, self._sizes
-        anharmonic = np.linalg.norm(secants.steps, axis=1) / _HARMONIC_RANGE * np.maximum(self.ratios / scale, 1)
-        doubts = np.sqrt(_BEST_ACCURACY**2 + anharmonic**2 + _NOISE * secants.noises / (scale * sizes**2))
-        steps, changes = (rows / (sizes * doubts)[:, None] for rows in (self._steps, self._changes / scale))
+        doubts = np.linalg.cholesky(self._covariance(scale)) * self._sizes[:, None]
+        steps, changes = (np.linalg.solve(doubts, rows) for rows in (self._steps, self._changes / scale))
         # The least |Δ|² + Σ |Δ s - miss|² solves a Lyapunov equation, which is diagonal on the axes of Σ s sᵀ.
         weights, axes = np.linalg.eigh(steps.T @ steps)
         drive = ((changes - steps) @ axes).T @ (steps @ axes)
         correction, back = (drive + drive.T) / (2 + weights + weights[:, None]), self._root @ axes
         return np.asarray(scale * back @ (np.eye(len(axes)) + correction) @ back.T)
+
+    def curved(self, step: Array) -> Array:
+        """Where a step of this quadratic leads."""
+        return np.asarray(step - self._bend(step - self._bend(step)))
+
+    def _bend(self, step: Array) -> Array:
+        whole = np.zeros(len(self._active))
+        whole[self._active] = step
+        bend = self._inverse_root @ self._bonds.overstretch(whole)[self._active] @ self._inverse_root
+        longest = np.linalg.norm(step) / 2
+        return np.asarray(bend * longest / max(np.linalg.norm(bend), longest, 1e-12))
+
+    def _covariance(self, scale: float) -> Array:
+        """Of the secants' relative errors. Those along one line share their cubic term, which thus cancels."""
+        lengths, strength = np.linalg.norm(self._secants.steps, axis=1), np.maximum(self.ratios / scale, 1)
+        directions = self._secants.steps / lengths[:, None]
+        cubic = lengths / _CUBIC_RANGE
+        quartic, noise = (
+            strength * (lengths / _QUARTIC_RANGE) ** 2,
+            _NOISE * self._secants.noises / (scale * self._sizes**2),
+        )
+        shared = (directions @ directions.T) ** 2 * np.outer(cubic, cubic)
+        return np.asarray(shared + np.diag(_BEST_ACCURACY**2 + quartic**2 + noise))

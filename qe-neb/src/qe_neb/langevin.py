@@ -4,7 +4,7 @@ import numpy as np
 
 from qe_core.errors import QEError
 from qe_fftx.arrays import Array
-from qe_neb.band import Band, slides
+from qe_neb.band import Band
 from qe_neb.curve import arcs, on_spline
 from qe_neb.rules import Langevin
 
@@ -20,6 +20,6 @@ def langevin_steps(band: Band, moving: Array, climbing: Array, movable: Array, b
     steps = (bath.mobility * forces + np.sqrt(2 * bath.mobility * bath.temperature) * noise) * moving[:, None]
     if not np.abs(steps).max() < _WILD_STEP:
         raise QEError("the Langevin dynamics of the string has become unstable", fix="lower ds")
-    moved = Band(band.positions + steps, band.energies, band.gradients)
-    even = on_spline(moved.positions, arcs(moved.positions) + slides(moved, None, climbing | ~moving))
+    moved, anchors = band.positions + steps, np.flatnonzero(np.pad((climbing | ~moving)[1:-1], 1, constant_values=True))
+    even = on_spline(moved, np.interp(np.arange(len(band)), anchors, arcs(moved)[anchors]))
     return np.asarray((even - band.positions) * moving[:, None])

@@ -9,7 +9,7 @@ from qe_core.errors import InputError, QEError
 from qe_core.ions.engine import System, Workplace
 from qe_core.save.staging import probe
 from qe_core.shell import Shell
-from qe_core.stopping import BY_USER, OUT_OF_TIME, exit_files
+from qe_core.stopping import BY_USER, OUT_OF_TIME, exit_files, remove_exit_files
 from qe_core.stopwatch import Stopwatch
 from qe_neb import outputs, report, restart
 from qe_neb.crew import Crew
@@ -32,7 +32,8 @@ def run(shell: Shell) -> int:
     shell.say("", *report.summary(source, search))
     keeper = _Keeper(shell, goal, stopwatch)
     if not source.settings["nstep_path"]:
-        world.decide(lambda: (outputs.write_images(search), restart.keep(search, goal)))
+        world.decide(lambda: outputs.write_images(search))
+        world.decide(lambda: restart.keep(search, goal))
         shell.say("", f"With nstep_path = 0, the path is only written to {system.prefix}.xyz and the other files.")
         return 0
 
@@ -58,7 +59,7 @@ def run(shell: Shell) -> int:
             world.decide(lambda: _conclude(shell, source, search, verdict))
         else:
             shell.say("", max(world.gather(reason())) or BY_USER)
-            world.decide(lambda: [flag.unlink(missing_ok=True) for flag in exit_files(system.prefix, system.outdir)])
+            world.decide(lambda: remove_exit_files(system.prefix, system.outdir))
         crew.save()
     if not (verdict and verdict.converged):
         shell.note("restart_mode = 'restart' in &path goes on from here")

@@ -9,6 +9,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from qe_core.crystal.structure import Crystal
 from qe_core.ions.mover import State
 from qe_fftx.arrays import Array
 from qe_neb.band import Band
@@ -21,19 +22,22 @@ from qe_neb.surrogate import Surrogate
 _MEMORY = 8  # points of each image
 _FIRST_RADIUS, _LEAST_RADIUS, _MOST_RADIUS = 0.4, 0.01, 0.8  # bohr
 _SHORT_PATH = 4.0  # bohr; the radii of a shorter one shrink with it
+_POOR, _GOOD = 0.75, 0.3
 _GOOD_ENOUGH = 0.6  # of the threshold
+_SLIGHT_STEP = 0.05  # bohr
 
 
 class BandOptimiser:
-    """`model` gives a positive guess of the Hessian at an image's coordinates."""
+    """The band's coordinates are the `active` ones of each image's `crystal`; forces act on the `movable` of those."""
 
-    def __init__(self, model: Callable[[Array], Array], movable: Array, rules: Rules, images: int) -> None:
-        self._model, self._movable, self._rules = model, movable, rules
+    def __init__(
+        self, crystal: Callable[[int], Crystal], active: Array, movable: Array, rules: Rules, images: int
+    ) -> None:
+        self._crystal, self._active, self._movable, self._rules = crystal, active, movable, rules
         self._owners = np.zeros(0, int)
         self._seen = np.zeros((0, 2 * len(movable) + 1))  # rows of a point, its gradient and its noise
         self._radii = np.full(images, _FIRST_RADIUS)
-        # Of each image's last step: its length, and the slopes along it before and as they were foreseen after.
-        self._steps, self._slopes = np.zeros((images, len(movable))), np.zeros((images, 2))
+        self._last = np.zeros((3, images, len(movable)))  # the steps, and the gradients before and as foreseen after
 
     def learn(self, image: int, point: Array, gradient: Array, noise: float) -> None:
         """The gradient includes that of fixed coordinates."""
@@ -44,38 +48,41 @@ class BandOptimiser:
     def step(self, band: Band, moving: Array, climbing: Array) -> Array:
         unit = min(arcs(band.positions)[-1] / _SHORT_PATH, 1.0)
         self._judge(band, unit)
-        surrogate = Surrogate(band, self._quadratics(band, moving))
-        steps = surrogate.solve(self._rules.springs, climbing, unit * self._radii)
-        self._steps = steps = self._needed(surrogate, steps, climbing)
-        self._slopes = np.vecdot([band.gradients, surrogate.after(steps).gradients], steps).T
-        return steps
+        images = np.flatnonzero(moving).tolist()
+        curvatures = {i: Curvature(self._crystal(i), self._active, self._secants(i)) for i in images}
+        surrogate = Surrogate(band, self._quadratics(band, curvatures))
+        rising = climbing & moving & band.rises_to_a_neighbour()
+        for image in np.flatnonzero(rising).tolist():
+            surrogate.quadratics[image].make_a_saddle(band.crest(image))
+        steps = self._needed(surrogate, surrogate.solve(self._rules.springs, rising, unit * self._radii), climbing)
+        self._last = np.array([steps, band.gradients, surrogate.after(steps).gradients])
+        return np.array([curvatures[i].curved(step) if step.any() else step for i, step in enumerate(steps)])
 
     def state(self) -> State:
-        return {name: getattr(self, f"_{name}") for name in ("owners", "seen", "radii", "steps", "slopes")}
+        return {"owners": self._owners, "seen": self._seen, "radii": self._radii, "last": self._last}
 
     def restore(self, state: State) -> None:
-        for name in self.state():
-            setattr(self, f"_{name}", state[name])
+        self._owners, self._seen, self._radii, self._last = (state[name] for name in self.state())
 
     def _judge(self, band: Band, unit: float) -> None:
         """Adapt the radii by how well the slope at the end of each step was foreseen."""
-        (before, foreseen), lengths = self._slopes.T, np.linalg.norm(self._steps, axis=1) / unit
-        miss, size = abs(np.vecdot(band.gradients, self._steps) - foreseen), abs(before) + abs(foreseen - before)
-        radii = np.where(miss > 0.75 * size, np.maximum(lengths, self._radii / 2) / 2, self._radii)
-        radii = np.where(miss < 0.3 * size, np.maximum(radii, 1.5 * lengths), radii)
+        steps, before, foreseen = self._last
+        miss, slope, change = abs(np.vecdot([band.gradients - foreseen, before, foreseen - before], steps))
+        lengths = np.linalg.norm(steps, axis=1) / unit
+        whole, size = (
+            np.linalg.norm(band.gradients - foreseen, axis=1),
+            np.linalg.norm([before, foreseen - before], axis=2).sum(axis=0),
+        )
+        miss = np.maximum(miss / (slope + change + 1e-30), whole / (size + 1e-30)) * (lengths > 0)
+        radii = np.where(miss > _POOR, np.maximum(lengths, self._radii / 2) / 2, self._radii)
+        radii = np.where(miss < _GOOD, np.maximum(radii, 1.5 * lengths), radii)
         self._radii = np.clip(radii, _LEAST_RADIUS, _MOST_RADIUS)
 
-    def _quadratics(self, band: Band, moving: Array) -> dict[int, Quadratic]:
-        images = np.flatnonzero(moving).tolist()
-        curvatures = [Curvature(self._model(band.positions[i]), self._secants(i)) for i in images]
-        # Only a surface that is far stiffer or softer than any chemistry rescales the model.
-        ratio = float(np.median(np.concatenate([[1.0], *(curvature.ratios for curvature in curvatures)])))
-        scale = ratio / np.clip(ratio, 1 / 2, 2)
-        tangents = np.pad(band.tangents[1:-1], ((1, 1), (0, 0)))
-        return {
-            i: Quadratic(curvature.hessian(scale), tangents[i], self._movable, scale)
-            for i, curvature in zip(images, curvatures, strict=True)
-        }
+    def _quadratics(self, band: Band, curvatures: dict[int, Curvature]) -> dict[int, Quadratic]:
+        # Only a surface that is far stiffer or softer than the model rescales it.
+        ratio = float(np.median(np.concatenate([[1.0], *(each.ratios for each in curvatures.values())])))
+        scale, tangents = ratio / np.clip(ratio, 1 / 2, 2), np.pad(band.tangents[1:-1], ((1, 1), (0, 0)))
+        return {i: Quadratic(each.hessian(scale), tangents[i], self._movable, scale) for i, each in curvatures.items()}
 
     def _secants(self, image: int) -> Secants:
         own, near = self._seen[self._owners == image][-1], self._seen[abs(self._owners - image) <= 1]
@@ -89,7 +96,7 @@ class BandOptimiser:
         allowed = np.maximum(1.1 * rules.errors(surrogate.after(steps), climbing), _GOOD_ENOUGH * rules.threshold)
         lengths, errors = np.linalg.norm(steps, axis=1), rules.errors(surrogate.band, climbing)
         for image in np.argsort(lengths):
-            if errors[image] < rules.threshold and lengths[image] < 0.05:
+            if errors[image] < rules.threshold and lengths[image] < _SLIGHT_STEP:
                 fewer = steps * (np.arange(len(steps)) != image)[:, None]
                 if (rules.errors(surrogate.after(fewer), climbing) <= allowed).all():
                     steps = fewer

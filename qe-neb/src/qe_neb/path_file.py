@@ -36,7 +36,7 @@ class PathFile:
     def resampled(self, count: int, first: int = 0, last: int = -1) -> "PathFile":
         """Evenly along the spline from one image to another, with estimates of the energies."""
         positions, gradients = (values.reshape(len(values), -1) for values in (self.positions, self.gradients))
-        lengths = np.linspace(*arcs(positions)[[first, last]], count)
+        lengths = np.linspace(arcs(positions)[first], arcs(positions)[last], count)
         energies, new = Band(positions, self.energies, gradients).profile(lengths), on_spline(self.positions, lengths)
         at_ends = np.zeros_like(new)
         at_ends[[0, -1]] = self.gradients[[first, last]]

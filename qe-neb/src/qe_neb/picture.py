@@ -20,7 +20,7 @@ def draw_profile(file: str, verdict: Verdict) -> None:
             if chosen.any():
                 axes.plot(length * places[chosen], energies[chosen], "o", color=colour, markersize=4, label=name)
         top, remark = energies.argmax(), "" if verdict.converged else ", not converged"
-        place, style = (length * places[top], energies[top]), {"textcoords": "offset points", "ha": "center"}
-        axes.annotate(f"{energies[top]:.3f} eV{remark}", place, (0, 6), **style)
+        place = (length * places[top], energies[top])
+        axes.annotate(f"{energies[top]:.3f} eV{remark}", place, (0, 6), textcoords="offset points", ha="center")
         axes.set(xlabel="Distance along the path (Å)", ylabel="Energy (eV)", ymargin=0.12)
         add_legend(drawing)

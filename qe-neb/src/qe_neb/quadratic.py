@@ -5,6 +5,7 @@ import numpy as np
 from qe_fftx.arrays import Array
 
 _SOFTEST = 1e-3  # Ha/bohr²
+_FLATTEST = 0.3
 
 
 class Quadratic:
@@ -33,12 +34,17 @@ class Quadratic:
             damping += (excess - 1) * (amounts @ amounts) / (amounts @ (amounts / (curvatures + damping)))
         return np.asarray(self._modes @ amounts)
 
-    def climb(self, gradient: Array) -> float:
-        """The slide to the top of the valley that the shifts lead into."""
+    def make_a_saddle(self, crest: float) -> None:
+        """Bend the valley that the shifts lead into downwards, about as the neighbours' energies say if it is not."""
         response = self.hessian @ self.tangent
-        yielding = self._modes @ (response @ self._modes / self._curvatures)
-        curvature = response @ (self.tangent - yielding)
-        return float(gradient @ self.tangent / max(abs(curvature), self._softest))
+        curvature = response @ self.tangent - (response @ self._modes) ** 2 @ (1 / self._curvatures)
+        crest = max(crest, self._softest)
+        self._crest = max(-curvature, _FLATTEST * crest) if curvature < 0 else crest
+        self.hessian = self.hessian - (self._crest + curvature) * np.outer(self.tangent, self.tangent)
+
+    def climb(self, gradient: Array) -> float:
+        """The slide to the top of that valley."""
+        return float(gradient @ self.tangent / self._crest)
 
 
 def _complement(unit: Array) -> Array:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from qe_core.ions.chart import model_hessian
+from qe_core.crystal.structure import Crystal
 from qe_core.ions.engine import System, crystal_of
 from qe_core.ions.mover import Response, State, nested, part
 from qe_fftx.arrays import Array
@@ -62,7 +62,7 @@ class Search:
         else:
             steps = self._optimiser.step(band, moving, climbing)
         self.positions[:, self._active] += steps
-        self.pending, self.resolution = steps.any(axis=1), max(0.3 * verdict.worst, self.rules.threshold)
+        self.pending[:], self.resolution = steps.any(axis=1), max(0.3 * verdict.worst, self.rules.threshold)
 
     def state(self) -> State:
         return nested("optimiser", self._optimiser.state()) | {
@@ -86,10 +86,9 @@ class Search:
     def _work_on(self, active: Array) -> None:
         """The band is made of these coordinates."""
         self._active = active
-        self._optimiser = BandOptimiser(self._model, self.system.movable[active], self.rules, len(self.positions))
+        self._optimiser = BandOptimiser(
+            self._crystal, active, self.system.movable[active], self.rules, len(self.positions)
+        )
 
-    def _model(self, coordinates: Array) -> Array:
-        positions, active = self.positions[0].copy(), self._active.ravel()
-        positions[self._active] = coordinates
-        crystal = crystal_of(self.system, positions)
-        return model_hessian(crystal, crystal.labels)[np.ix_(active, active)]
+    def _crystal(self, image: int) -> Crystal:
+        return crystal_of(self.system, self.positions[image])

@@ -55,16 +55,17 @@ def _relaxed(system: System, given: Array, place: float, start: Array, tangent: 
     for _ in range(30):
         vectors = positions[second] - positions[first] + shifts
         lengths = np.linalg.norm(vectors, axis=1)
-        rows = np.hstack([vectors, -vectors]) / lengths[:, None] ** 3
-        misses = (lengths - targets) / lengths**2 * np.maximum(2 * targets / lengths - 1, 0)
-        rows, misses = (
-            rows * np.maximum(2 * targets / lengths - 1, 1)[:, None],
-            misses / np.maximum(2 * targets / lengths - 1, 1),
+        misses, slopes = (lengths - targets) / lengths**2, (2 * targets - lengths) / lengths**3
+        # Beyond its target, a distance counts with the weight that it has there, or it could only gain by growing.
+        misses, slopes = np.where(
+            lengths < targets, [misses, slopes], [lengths - targets, np.ones(len(lengths))] / targets**2
         )
-        gradient = np.bincount(columns.ravel(), (rows * misses[:, None]).ravel(), size)
+        rows = np.hstack([vectors, -vectors]) * (slopes / lengths)[:, None]
+        pull = _TETHER * (positions - anchor).ravel()
+        gradient = pull + np.bincount(columns.ravel(), (rows * misses[:, None]).ravel(), size)
         cells, products = columns[:, :, None] * size + columns[:, None], rows[:, :, None] * rows[:, None]
-        hessian = np.bincount(cells.ravel(), products.ravel(), size * size).reshape(size, size)
-        gradient, hessian = gradient + _TETHER * (positions - anchor).ravel(), hessian + 3 * _TETHER * np.eye(size)
+        of_pairs = np.bincount(cells.ravel(), products.ravel(), size * size).reshape(size, size)
+        hessian = of_pairs + 3 * _TETHER * np.eye(size)
         sides = np.column_stack([gradient, tangent.ravel()])[free]
         downhill, along = np.linalg.solve(hessian[np.ix_(free, free)], sides).T
         step = along * (sides[:, 1] @ downhill) / (sides[:, 1] @ along + 1e-6) - downhill

@@ -6,12 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from qe_fftx.arrays import Array
-from qe_neb.band import Band, Springs, slides
+from qe_neb.band import Band, Springs
 from qe_neb.curve import spacings
 from qe_neb.quadratic import Quadratic
 
 _MOST_SWEEPS = 40
 _SHARE = 0.6  # of its correction that a sweep applies, as all images are corrected at once
+_HAIRPIN = -0.5  # the cosine of the angle by which the path turns
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,24 +28,46 @@ class Surrogate:
         return Band(band.positions + steps, energies, band.gradients + changes)
 
     def solve(self, springs: Springs | None, climbing: Array, radii: Array) -> Array:
-        """The steps, whose parts along and across the path are each within the image's radius."""
+        """The steps, each a slide along the path and a shift across it that are both within the image's radius."""
         band, links = self.band, spacings(self.band.positions)
         nearest = np.minimum(np.append(links, np.inf), np.append(np.inf, links))
         reach = np.where(climbing, np.minimum(radii, nearest / 2), radii)
-        moving = np.isin(np.arange(len(band)), list(self.quadratics))
-        along, (steps, shifts) = np.zeros((len(band), 1)), np.zeros((2, *band.positions.shape))
+        sliding = [i for i in self.quadratics if 0 < i < len(band) - 1 and not climbing[i]]
+        rails = np.where(climbing[:, None], band.tangents, _rails(band))
+        slides, (steps, shifts) = np.zeros(len(band)), np.zeros((2, *band.positions.shape))
         for _ in range(_MOST_SWEEPS):
             foreseen, before = self.after(steps), steps
             tensions = abs(foreseen.slopes) / nearest * ~climbing
             left = np.where(climbing[:, None], foreseen.gradients, foreseen.across)
             for i, quadratic in self.quadratics.items():
                 shifts[i] += _SHARE * (quadratic.shift(shifts[i], left[i], tensions[i], radii[i]) - shifts[i])
-            foreseen = self.after(along * band.tangents + shifts)
-            wanted = slides(foreseen, springs, climbing | ~moving)
-            for i in np.flatnonzero(climbing & moving):
+            foreseen = self.after(slides[:, None] * rails + shifts)
+            wanted = _to_even_tension(foreseen, springs, rails, sliding)
+            for i in (i for i in self.quadratics if climbing[i]):
                 wanted[i] = self.quadratics[i].climb(foreseen.gradients[i])
-            along = np.clip(along + _SHARE * wanted[:, None], -reach[:, None], reach[:, None])
-            steps = along * band.tangents + shifts
+            slides = np.clip(slides + _SHARE * wanted, -reach, reach)
+            steps = slides[:, None] * rails + shifts
             if np.abs(steps - before).max() < 1e-3 * np.abs(steps).max():
                 break
-        return steps
+        return np.asarray(steps)
+
+
+def _rails(band: Band) -> Array:
+    """The tangents; but the tip of a hairpin slides towards its further neighbour, or the hairpin would grow."""
+    lengths, units, rails = spacings(band.positions), band.directions, band.tangents.copy()
+    for i in np.flatnonzero(np.vecdot(units[:-1], units[1:]) < _HAIRPIN):
+        rails[i + 1] = units[i + int(lengths[i + 1] > lengths[i])]
+    return rails
+
+
+def _to_even_tension(band: Band, springs: Springs | None, rails: Array, sliding: list[int]) -> Array:
+    """Newton's step of the `sliding` images along their rails, for equal tensions on both sides of each."""
+    constants = springs.constants(band.energies) if springs else np.ones(len(band) - 1)
+    constants, links = constants / constants.mean(), np.arange(len(band) - 1)
+    stretching = np.zeros((len(links), len(band)))
+    stretching[links, links], stretching[links, links + 1] = np.vecdot([-rails[:-1], rails[1:]], band.directions)
+    inner, slides = np.array(sliding, int) - 1, np.zeros(len(band))
+    jacobian = np.diff(constants[:, None] * stretching, axis=0)[inner][:, sliding]
+    imbalances = np.diff(constants * spacings(band.positions))[inner]
+    slides[sliding] = np.linalg.solve(0.1 / len(band) ** 2 * np.eye(len(inner)) - jacobian, imbalances)
+    return slides

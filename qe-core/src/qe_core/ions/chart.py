@@ -101,11 +101,24 @@ class Chart:
         return [_rows_of(family, self._landscape, place) for family in self._families]
 
 
-def model_hessian(crystal: Crystal, elements: Sequence[str]) -> Array:
-    """Bᵀ K B for all Cartesian coordinates in a fixed cell, (3 atoms, 3 atoms). It is positive definite."""
-    landscape = Landscape(crystal, elements, Freedom(np.ones((crystal.size, 3), bool)))
-    families, place = find_springs(crystal, elements), landscape.place(crystal)
-    return _assembled(families, [_rows_of(family, landscape, place) for family in families], 3 * crystal.size)
+class Bonds:
+    """The same model for all Cartesian coordinates in a fixed cell. Its `hessian` is positive definite."""
+
+    def __init__(self, crystal: Crystal, elements: Sequence[str]) -> None:
+        landscape = Landscape(crystal, elements, Freedom(np.ones((crystal.size, 3), bool)))
+        families, place = find_springs(crystal, elements), landscape.place(crystal)
+        rows = [_rows_of(family, landscape, place) for family in families]
+        self.hessian = _assembled(families, rows, 3 * crystal.size)
+        self._stretches = [pair for pair in zip(families, rows, strict=True) if pair[0].shape is stretch]
+
+    def overstretch(self, step: Array) -> Array:
+        """The gradient from the distances that a straight step changes by more than B step, as it turns them."""
+        total = np.zeros(len(step))
+        for family, own in self._stretches:
+            moves = step[own.columns[:, :3]] - step[own.columns[:, 3:]]
+            lengths = np.linalg.norm(own.values[:, None] * own.slopes[:, :3] + moves, axis=1)
+            total += own.transposed_times(family.stiffness * (lengths - own.values - own.times(step)), len(step))
+        return total
 
 
 def _assembled(families: list[Family], rows: list[_Rows], size: int) -> Array:
