@@ -11,6 +11,7 @@ import pytest
 
 import qe_pp
 from qe_core.input.reference import reference_page
+from qe_pp import follow_up
 from qe_pp.namelists import table_of
 from qe_pp.paths import dispersive_path, point_names
 from qe_pp.saved import Saved
@@ -148,6 +149,21 @@ def test_one_command_finds_the_gap_of_silicon(bench):
     assert float(re.search(r"gap along the path: (\S+)", output)[1]) == pytest.approx(0.469, abs=2e-3)
     assert "U|K" in (folder / "both.svg").read_text()
     assert Saved(folder / "pwscf.save").run.calculation == "scf"
+
+
+def test_follow_up_runs_keep_the_hubbard_term_and_the_boundaries(bench, tmp_path):
+    """At Γ they must give the levels of the ground state again."""
+    pw = pytest.importorskip("qe_pw")
+    text = bench.pw_input("hydrogen", more="assume_isolated = 'mt'") + "HUBBARD atomic\nU H-1s 5"
+    bench.run(tmp_path, "pw", text)
+    ground, extras = Saved(tmp_path / "pwscf.save"), follow_up.Extras.of(pw.read_input(tmp_path / "input").settings)
+    with pytest.raises(qe_pp.InputError, match="dftU and assume_isolated is not supported as a directory"):
+        follow_up.check_reproducible(ground, None)
+    (folder := tmp_path / "next").mkdir()
+    follow_up.copy_ground_state(ground, folder / "pwscf.save")
+    bench.run(folder, "pw", follow_up.path_input(ground, extras, np.zeros((1, 3))))
+    lowest = Saved(folder / "pwscf.save").levels.energies.min()
+    assert lowest == pytest.approx(ground.levels.energies.min(), abs=1e-5)
 
 
 @pytest.mark.parametrize("program", ["projwfc", "pw2wannier90"])

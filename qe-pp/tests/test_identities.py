@@ -41,6 +41,15 @@ def test_the_magnetisation_of_an_orbital_adds_up_to_its_spin(bench, system):
     assert found == pytest.approx([1, *2 * spins], abs=1e-6)
 
 
+def test_the_core_of_iron_is_whole_in_a_non_collinear_run(bench):
+    save = bench.save("fe-spinor")
+    core = qe_pp.field(save, 21).values - qe_pp.field(save, 17).values
+    saved = Saved(save)
+    pseudo, step = saved.species[0].pseudo, np.linalg.norm(saved.crystal.lattice[0]) / len(core)
+    expected = np.interp(step * np.arange(1, 5), pseudo.mesh.r, pseudo.paw.all_electron_core)
+    assert core[1:5, 0, 0] == pytest.approx(expected, rel=2e-3)
+
+
 def test_an_orbital_with_its_sign_is_orthogonal_to_another(bench):
     save = bench.save("si")
     lowest, highest = (qe_pp.field(save, 7, kpoint=1, kband=band, lsign=True) for band in (1, 8))
@@ -106,6 +115,12 @@ def test_fields_survive_their_file(bench, tmp_path):
         assert (read.plot_num, read.setting.ibrav) == (11, field.setting.ibrav)
         assert np.allclose(read.values, field.values, rtol=1e-9) and np.allclose(read.lattice, field.lattice)
     assert qe_pp.planar_average(read, 1, 2.0, 90).macroscopic.mean() == pytest.approx(field.values.mean())
+
+
+def test_exponents_of_three_digits_are_read(bench, tmp_path):
+    text = as_text(qe_pp.field(bench.save("si"), 0))
+    (tmp_path / "f").write_bytes(text[:-18] + b"  1.250000000-101\n")
+    assert qe_pp.read_field(tmp_path / "f").values[-1, -1, -1] == 1.25e-101
 
 
 def test_a_fourier_series_passes_through_the_grid(bench):

@@ -46,8 +46,8 @@ def wanted_bands(saved: Saved, settings: Settings) -> BandStructure:
     return along_path(saved, by_overlap=not (settings["no_overlap"] or settings["lsym"]), with_spins=with_spins)
 
 
-def find_gap(saved: Saved) -> Gap | None:
-    """The gap above as many bands as the electrons fill, if the run's Fermi level agrees that there is one."""
+def band_edges(saved: Saved) -> Gap | None:
+    """The top of as many bands as the electrons fill, and the bottom of the next. They may overlap."""
     merged = np.sort(np.hstack(list(saved.levels.energies)), axis=1)
     filled = saved.levels.electrons / saved.spin.capacity
     if abs(filled - (count := round(filled))) > 1e-6 or not 0 < count < merged.shape[1]:
@@ -56,7 +56,13 @@ def find_gap(saved: Saved) -> Gap | None:
     # Of equivalent extrema, the closest pair is the one to mark.
     tops, bottoms = np.flatnonzero(top > top.max() - 1e-5), np.flatnonzero(bottom < bottom.min() + 1e-5)
     first, second = divmod(int(np.abs(tops[:, None] - bottoms).argmin()), len(bottoms))
-    gap = Gap(float(top.max()), float(bottom.min()), int(tops[first]), int(bottoms[second]))
+    return Gap(float(top.max()), float(bottom.min()), int(tops[first]), int(bottoms[second]))
+
+
+def find_gap(saved: Saved) -> Gap | None:
+    """The band edges, if they are apart and the run's Fermi level agrees that there is a gap."""
+    if (gap := band_edges(saved)) is None:
+        return None
     inside = saved.levels.scheme == "fixed" or gap.valence - 0.1 * EV < saved.fermi_level < gap.conduction + 0.1 * EV
     return gap if inside and gap.conduction - gap.valence > 0.01 * EV else None
 

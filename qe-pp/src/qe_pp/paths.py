@@ -51,11 +51,17 @@ def standard_path(saved: Saved) -> StandardPath:
     return StandardPath({name: np.array(k) for name, k in found["point_coords"].items()}, found["path"])
 
 
+def widest_gaps(crystal: Crystal) -> tuple[Array, Array]:
+    """Along each cell vector, the widest layer without atoms: the crystal coordinate of its middle, and its width."""
+    planes = np.sort(crystal.coordinates % 1, axis=0)
+    gaps = np.diff(planes, axis=0, append=planes[:1] + 1)
+    widest = gaps.argmax(axis=0), np.arange(3)
+    return (planes + gaps / 2)[widest], gaps[widest] * 2 * np.pi / np.linalg.norm(crystal.reciprocal, axis=1)
+
+
 def vacuum_axes(crystal: Crystal) -> Array:
     """Whether each cell vector crosses the vacuum of a slab, wire or molecule."""
-    planes = np.sort(crystal.coordinates % 1, axis=0)
-    widest = np.diff(planes, axis=0, append=planes[:1] + 1).max(axis=0)
-    return np.asarray(widest * 2 * np.pi / np.linalg.norm(crystal.reciprocal, axis=1) > _VACUUM)
+    return widest_gaps(crystal)[1] > _VACUUM
 
 
 def dispersive_path(saved: Saved) -> StandardPath:

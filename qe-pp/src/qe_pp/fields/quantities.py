@@ -29,6 +29,19 @@ def compute_fields(saved: Saved, settings: Settings) -> Iterator[tuple[str, Fiel
         yield suffix, Field(values.T, plot_num, setting)
 
 
+def difference_from_qe(saved: Saved, plot_num: int) -> str | None:
+    """What pp.x 6.7 gets wrong in this field, if we know of anything."""
+    if plot_num in (1, 2, 11) and potentials.truncation(saved) == "martyna-tuckerman":
+        return "leaves out the run's Martyna-Tuckerman correction"
+    if plot_num in (3, 7, 10) and saved.run.ultrasoft and saved.levels.kpoints.gamma_only:
+        return "misplaces the augmentation charge of Γ-only runs"
+    if plot_num == 8 and saved.spin.channels == 2:
+        return "adds the magnetisation to the density"
+    if plot_num == 21 and saved.spin.components == 4:
+        return "takes a quarter of the core charge of non-collinear runs"
+    return None
+
+
 def _mixture(saved: Saved, settings: Settings) -> Array:
     """The factors of the components n and m that give the wanted spin."""
     spin = settings["spin_component"][0]

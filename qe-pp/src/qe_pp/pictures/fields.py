@@ -16,6 +16,7 @@ from qe_pp.fields.cuts import LINE, PLANE, SPHERE, SPHERICAL_MEAN, Cut
 from qe_pp.fields.filplot import POTENTIALS, Field
 from qe_pp.fields.formats import atoms_within
 from qe_pp.fields.sampling import Splines
+from qe_pp.paths import widest_gaps
 
 _NAMES = {
     3: r"Local DOS (Ry$^{-1}$ bohr$^{-3}$)",
@@ -27,6 +28,8 @@ _NAMES = {
     22: r"Kinetic energy density (Ry/bohr$^3$)",
 }
 _NEAR = 0.6  # bohr from a plane within which an atom is marked
+_EMPTY = 3 * ANGSTROM  # between planes of atoms
+_SECTIONS = (2, [0, 1]), (1, [0, 2]), (0, [1, 2])  # the axis across each, and those within
 
 
 def _quantity(field: Field) -> tuple[str, float]:
@@ -37,7 +40,7 @@ def _quantity(field: Field) -> tuple[str, float]:
 
 
 def draw_cut(file: Path, field: Field, cut: Cut, kind: int) -> None:
-    """A volume is shown by three planes through the point where the field is strongest."""
+    """A volume is shown by the three planes in which the field departs most from its median."""
     name, factor = _quantity(field)
     with figure(file, *((7.0, 2.5) if cut.values.ndim == 3 else (3.6, 2.9))) as drawing:
         if kind in (SPHERICAL_MEAN, LINE):
@@ -50,14 +53,23 @@ def draw_cut(file: Path, field: Field, cut: Cut, kind: int) -> None:
             axes.set(xlabel=r"$\varphi$ (degrees)", ylabel=r"$\theta$ (degrees)", ylim=(180, 0))
         else:
             _planes(drawing, field, [cut] if kind == PLANE else _sections(field, cut))
+            letter = "a" if cut.whole_cell else "e"
+            for axes, (_, (first, second)) in zip(drawing.axes, () if kind == PLANE else _SECTIONS, strict=False):
+                axes.set_title(
+                    rf"$\mathbf{{{letter}}}_{first + 1}$, $\mathbf{{{letter}}}_{second + 1}$ plane", size=8.5
+                )
 
 
 def _sections(field: Field, cut: Cut) -> list[Cut]:
-    peak = np.unravel_index(np.abs(cut.values).argmax(), cut.values.shape)
+    contrast = (cut.values - np.median(cut.values)) ** 2
     edges = cut.edges + cut.steps * cut.whole_cell
+    # The cell's faces would cut a molecule or a slab at the origin into pieces.
+    middles, widths = widest_gaps(field.setting.crystal)
+    corner = np.where(cut.whole_cell & (widths > _EMPTY), middles, 0.0)
     sections = []
-    for normal, pair in ((2, [0, 1]), (1, [0, 2]), (0, [1, 2])):
-        origin, steps = cut.origin + peak[normal] * cut.steps[normal], edges[pair] / 119
+    for normal, pair in _SECTIONS:
+        layer = contrast.sum(axis=tuple(pair)).argmax()
+        origin, steps = cut.origin + layer * cut.steps[normal] + corner[pair] @ edges[pair], edges[pair] / 119
         values = Splines(field).on_lattice(origin, steps, (120, 120))
         sections.append(Cut(values.clip(cut.values.min(), cut.values.max()), origin, steps))
     return sections
@@ -81,7 +93,7 @@ def _planes(drawing: Figure, field: Field, cuts: list[Cut]) -> None:
                 x, y, cut.values * factor, np.linspace(low, high, 10)[1:-1], colors="k", linewidths=0.3, alpha=0.5
             )
         _mark_atoms(axes, field, cut, frame)
-        axes.set(aspect="equal", xlabel="Å", ylabel="Å" if axes is panels[0] else "")
+        axes.set(aspect="equal", xlabel="$u$ (Å)", ylabel="$v$ (Å)" if axes is panels[0] else "")
         axes.tick_params(direction="out")
     drawing.colorbar(mesh, ax=list(panels), label=name, shrink=0.85)
 

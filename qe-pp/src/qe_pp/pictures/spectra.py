@@ -180,4 +180,4 @@ def _density_axes(axes: Axes, scale: Scale, x: Array, curves: Array) -> None:
     if scale.gap:
         width = float(scale(scale.gap.conduction))
         axes.axvspan(0, width, color="#E69F00", alpha=0.15, lw=0)
-        axes.set_title(f"gap {width:.2f} eV", loc="right", fontsize=7.5, pad=3)
+        axes.set_title(f"gap on the mesh {width:.2f} eV", loc="right", fontsize=7.5, pad=3)

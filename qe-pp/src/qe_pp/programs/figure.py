@@ -14,7 +14,7 @@ from qe_core.plotting import check_picture
 from qe_core.shell import Shell
 from qe_core.units import EV
 from qe_pp import follow_up
-from qe_pp.bands import along_path, find_gap
+from qe_pp.bands import along_path, band_edges, find_gap
 from qe_pp.dos import total_density
 from qe_pp.namelists import settings_from
 from qe_pp.paths import dispersive_path
@@ -46,8 +46,10 @@ def run(shell: Shell) -> None:
     density, _ = total_density(on_mesh, settings_from("dos", {"deltae": 0.02}))
 
     # The mesh knows best whether there is a Fermi surface; the path usually holds the edges of a gap.
-    scheme = "fixed" if find_gap(on_mesh) else "tetrahedra"
-    on_path.levels = replace(on_path.levels, scheme=scheme, fermi_levels=on_mesh.levels.fermi_levels)
+    fermi = on_mesh.levels.fermi_levels
+    if find_gap(on_mesh) and (edges := band_edges(on_path)):
+        fermi = ((edges.valence + edges.conduction) / 2,)  # also where bands touch between the points of the mesh
+    on_path.levels = replace(on_path.levels, scheme="tetrahedra", fermi_levels=fermi)
     from qe_pp.pictures.spectra import Scale, draw_overview
 
     scale = Scale.of(on_path)

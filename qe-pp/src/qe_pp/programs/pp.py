@@ -21,14 +21,13 @@ def run(shell: Shell) -> None:
     if settings["plot_num"] is None:
         _plot(shell, settings, "", {}, plots)
         return
-    from qe_pp.fields.potentials import truncation
-    from qe_pp.fields.quantities import compute_fields
+    from qe_pp.fields.quantities import compute_fields, difference_from_qe
 
     saved = open_saved(shell, settings)
     if settings["plot_num"] in (3, 5, 10):
         note_sampling(shell, saved)
-    if settings["plot_num"] in (1, 2, 11) and truncation(saved) == "martyna-tuckerman":
-        shell.note("the potential has the run's Martyna-Tuckerman correction, which pp.x 6.7 leaves out")
+    if difference := difference_from_qe(saved, settings["plot_num"]):
+        shell.note(f"pp.x 6.7 gives other values here: it {difference}")
     for suffix, field in compute_fields(saved, settings):
         file = settings["filplot"] + suffix
         shell.say(f"plot_num = {field.plot_num}", f"Writing data to file  {file}")

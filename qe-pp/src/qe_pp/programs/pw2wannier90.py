@@ -46,8 +46,8 @@ def run(shell: Shell) -> None:
         if settings["spn_formatted"]:
             shell.write(f"{seed}.spn", f"{stamp}\n{bands:12d}{kpoints:12d}\n", _pairs(packed, 26, 16))
         else:
-            opening = np.frombuffer(stamp.encode(), np.uint8), np.array([bands, kpoints], np.int32)
-            shell.write(f"{seed}.spn", map(_record, opening), map(_record, packed))
+            opening = _record(np.frombuffer(stamp.encode(), np.uint8)) + _record(np.array([bands, kpoints], np.int32))
+            shell.write(f"{seed}.spn", opening, map(_record, packed))
     shell.say(f"The matrices of {bands} bands at {kpoints} k-points are written to {seed}.*")
 
 

@@ -16,7 +16,7 @@ def band_weights(settings: Settings, energies: Array) -> Array:
     """The function of the energy that stands in for occupations."""
     excess = (energies - settings["scdm_mu"]) / settings["scdm_sigma"]
     if settings["scdm_entanglement"] == "isolated":
-        return np.ones_like(excess)
+        return np.ones(excess.shape)
     return np.asarray(erfc(excess) / 2 if settings["scdm_entanglement"] == "erfc" else np.exp(-(excess**2)))
 
 
