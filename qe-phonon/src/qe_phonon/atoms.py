@@ -34,7 +34,7 @@ class Atoms:
         return np.asarray(wavevectors @ self.crystal.lattice.T / self.crystal.alat)
 
     def modes(self, force_constants: Array) -> tuple[Array, Array]:
-        """Frequencies (..., modes), negative for imaginary ones, and orthonormal eigenvectors (..., modes, atoms, 3)."""
+        """Frequencies (..., modes), negative if imaginary, and orthonormal eigenvectors (..., modes, atoms, 3)."""
         matrices = force_constants * np.outer(self.amplitudes, self.amplitudes)
         matrices = (matrices + matrices.conj().swapaxes(-1, -2)) / 2
         squares, vectors = np.linalg.eigh(matrices if np.abs(matrices.imag).max() > 1e-20 else matrices.real)

@@ -67,9 +67,9 @@ class ForceConstants:
 
     @cached_property
     def _spread(self) -> tuple[Array, Array]:
-        """Cells and their constants: each pair of atoms goes to its nearest images in the supercell, in equal shares."""
+        """Cells and their constants: the nearest images of a pair of atoms in the supercell get equal shares."""
         crystal, mesh = self._atoms.crystal, np.array(self.mesh)
-        home, shifts = np.indices(mesh).reshape(3, -1).T, (np.indices((5, 5, 5)).reshape(3, -1).T - 2) * mesh
+        home, shifts = np.indices(self.mesh).reshape(3, -1).T, (np.indices((5, 5, 5)).reshape(3, -1).T - 2) * mesh
         blocks, found = self.values.reshape(-1, crystal.size, 3, crystal.size, 3), []
         for atom, position in enumerate(crystal.coordinates):
             offsets = home[:, None] + position - crystal.coordinates

@@ -21,7 +21,7 @@ def correction(crystal: Crystal, uniform: Array, rule: str, axis: int = 2) -> Ar
         return np.zeros_like(uniform)
     if rule == "simple":
         sums = uniform.reshape(size, 3, size, 3).sum(axis=2)
-        return -np.einsum("ab,axy->axby", np.eye(size), sums).reshape(uniform.shape)
+        return np.reshape(np.einsum("ab,axy->axby", np.eye(size), -sums), uniform.shape)
     axes = {"crystal": [], "one-dim": [axis], "zero-dim": [0, 1, 2]}[rule]
     arms = crystal.positions - crystal.positions.mean(axis=0)
     motions = np.vstack([np.tile(np.eye(3), size), *(np.cross(np.eye(3)[own], arms).ravel() for own in axes)])

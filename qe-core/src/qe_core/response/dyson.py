@@ -53,7 +53,6 @@ def respond(wave: Wave, perturbations: Perturbations, threshold: float, start: P
     stiffness[0] = np.maximum(coulomb_kernel(dense), _EXCHANGE)
     metric = np.full_like(stiffness, 0.1 * _EXCHANGE)
     metric[0] += coulomb_kernel(dense)
-    metric[:, dense.squares > 8 * ground.basis.cutoffs.orbitals] = 0
     density = start or perturbations.guess
     krylov = BlockKrylov(np.append(metric, np.zeros(density[PROJECTORS][0].size)), dense.group.sum, HISTORY)
 

@@ -90,7 +90,8 @@ class GroundState:
 
 def _refuse_unknown(model: Model) -> None:
     known = {CHARGE, KINETIC, PROJECTORS, "nonlocal", "local", "ewald", *Kernel.TERMS}
-    unknown = [own.name for own in (*model.channels, *model.linear_terms, *model.terms) if own.name not in known]
+    names = [own.name for own in model.channels] + [own.name for own in model.linear_terms]
+    unknown = [name for name in names + [own.name for own in model.terms] if name not in known]
     if not model.functional.is_plain:
         unknown.append(f"the functional {model.functional.name}")
     if model.basis.spin.components == 4:

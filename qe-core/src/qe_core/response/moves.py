@@ -21,7 +21,7 @@ class Move:
     @cached_property
     def matrix(self) -> Array:
         """A wavevector k, in crystal coordinates, becomes k @ matrix."""
-        return np.rint(np.linalg.inv(self.operation.rotation)).astype(int) * (-1 if self.reverses else 1)
+        return np.asarray(np.rint(np.linalg.inv(self.operation.rotation) * (-1 if self.reverses else 1)), int)
 
     def conjugated(self, values: Array) -> Array:
         return values.conj() if self.reverses else values

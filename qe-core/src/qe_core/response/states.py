@@ -161,4 +161,4 @@ def _moved(states: States, move: Move, target: OrbitalSpace) -> Array:
     if source.spinors == 2:
         turn = spinor_rotation(move.operation.cartesian)
         rows = (turn @ _SPIN_FLIP if move.reverses else turn) @ rows.reshape(-1, 2, len(target))
-    return rows.reshape(len(states.vectors), -1)
+    return np.reshape(rows, (len(states.vectors), -1))

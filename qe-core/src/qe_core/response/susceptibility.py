@@ -76,9 +76,7 @@ class Susceptibility:
             residuals = self._residuals[pair][which]
             residuals -= images
             limits = tolerances[which, None] / np.maximum(occupations, 1e-30)
-            steps, sizes, applications = pair.sternheimer.solve(
-                hamiltonian, flat(residuals), *np.tile([pair.source.levels, pair.kinetic], count), limits.ravel()
-            )
+            steps, sizes, applications = pair.solve(hamiltonian, flat(residuals), limits.ravel())
             self._solutions[pair][which] += steps.reshape(residuals.shape)
             self._accumulate(felt, pair, which, self._orbitals(pair, steps, amounts), totals)
             sums[:2] += applications, len(steps)

@@ -67,4 +67,4 @@ class SiteStars:
                 turned = rotation @ move.conjugated(own) @ rotation.T * phases[atoms, None, None]
                 mixed = (matrix.conj() @ turned.reshape(len(matrices), -1)).reshape(own.shape)
                 layout.of(result, kind)[:, np.searchsorted(atoms, move.operation.atom_map[atoms])] += mixed
-        return result.reshape(matrices.shape) / len(self._moves)
+        return np.reshape(result / len(self._moves), matrices.shape)

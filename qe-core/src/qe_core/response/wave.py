@@ -10,6 +10,7 @@ from qe_core.basis.fields import Embedding
 from qe_core.basis.shifted import shifted_space
 from qe_core.channels.augmentation import Augmentation
 from qe_core.errors import QEError
+from qe_core.hamiltonian import BlockHamiltonian
 from qe_core.quantities import CHARGE, PROJECTORS, Parts
 from qe_core.response.ground import GroundState
 from qe_core.response.moves import little_group, open_to
@@ -48,6 +49,11 @@ class Pair:
         """⟨T⟩ of the filled states."""
         space = self.source.block.space
         return space.group.sum(np.square(as_reals(self.source.orbitals)) @ space.kinetic)
+
+    def solve(self, hamiltonian: BlockHamiltonian, residuals: Array, tolerances: Array) -> tuple[Array, Array, int]:
+        """The Sternheimer equations of several perturbations, each with one row per filled state."""
+        levels, kinetic = np.tile([self.source.levels, self.kinetic], len(residuals) // self.source.filled)
+        return self.sternheimer.solve(hamiltonian, residuals, levels, kinetic, tolerances)
 
 
 class Wave:

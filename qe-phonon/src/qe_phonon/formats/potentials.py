@@ -21,7 +21,7 @@ def write_potentials(path: Path, places: Sequence[int], space: FieldSpace, spin:
 
     The other records of the file are left as they are, since other images or runs write those.
     """
-    steps = np.stack(np.indices(space.shape[::-1])[::-1], axis=-1) / space.shape
+    steps = np.indices(space.shape).T / space.shape
     phases = np.exp(2j * np.pi * steps @ np.rint(space.wavevector - q)).ravel()
 
     def store(place: int, record: bytes) -> None:

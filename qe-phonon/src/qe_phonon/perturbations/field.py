@@ -72,12 +72,8 @@ class ElectricField:
         commutator -= [sites.expand(own, rigid.pulls(pair.channel, source.levels, pair.overlaps)) for own in moments]
         rows = flat(commutator)
         rows -= space.inner(orbitals, rows).T @ pair.sternheimer.overlapped[: source.filled]
-        beyond, *_ = pair.sternheimer.solve(
-            forces.wave.ground.library.hamiltonian[source.block],
-            with_precision(rows, single=True),
-            *np.tile([source.levels, pair.kinetic], 3),
-            np.full(len(rows), _TOLERANCE),
-        )
+        hamiltonian = forces.wave.ground.library.hamiltonian[source.block]
+        beyond, *_ = pair.solve(hamiltonian, with_precision(rows, single=True), np.full(len(rows), _TOLERANCE))
         beyond = beyond.reshape(commutator.shape)
         if not sites.augmented:
             return _Positions(beyond, beyond, np.zeros((forces.size, 3)))

@@ -42,8 +42,8 @@ def run(shell: Shell) -> None:
         where = rows(constants._atoms.to_cartesian(points[frequencies.min(axis=1).argmin()]), " %.4f")[0]
         remedy = "set asr, " if settings["asr"] == "no" else ""
         shell.note(
-            f"there are imaginary modes, down to {lowest / WAVENUMBER:.1f} cm-1 at q ={where}. If the crystal is stable:",
-            f"{remedy}use a finer mesh of q-points, and see what qe-ph reported of forces and thresholds",
+            f"there are imaginary modes, down to {lowest / WAVENUMBER:.1f} cm-1 at q ={where}",
+            f"if they are spurious, {remedy}use more q-points, and see what qe-ph reported of forces and thresholds",
         )
     if shell.picture and not settings["dos"]:
         from qe_phonon.pictures import draw_dispersion

@@ -29,10 +29,9 @@ def run(shell: Shell) -> None:
     for file in files:
         members = read_dynamical_matrices(file)
         matrices += members
-        ours, theirs = (own._atoms.crystal for own in (matrices[0], members[0]))
-        if ours.size != theirs.size or not np.allclose(
-            *([*c.lattice, *c.positions] for c in (ours, theirs)), atol=1e-5
-        ):
+        crystals = (own._atoms.crystal for own in (matrices[0], members[0]))
+        ours, theirs = (np.vstack([crystal.lattice, crystal.positions]) for crystal in crystals)
+        if ours.shape != theirs.shape or not np.allclose(ours, theirs, atol=1e-5):
             raise InputError(
                 f"its atoms are not those of {files[0]}", fix="give the files of one run", place=Place(file)
             )

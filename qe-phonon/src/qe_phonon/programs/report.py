@@ -91,9 +91,8 @@ class Report:
             say("", f"Mode symmetry, {name} point group:", "")
         for own in multiplets:
             activity, value = "+".join("I" * own.infrared + "R" * own.raman), frequencies[own.modes[0]] / WAVENUMBER
-            say(
-                f"freq ({own.modes[0] + 1:4d}-{own.modes.stop:4d}) = {value:12.1f}  [cm-1]   --> {own.label:<16}{activity}"
-            )
+            numbers = f"{own.modes[0] + 1:4d}-{own.modes.stop:4d}"
+            say(f"freq ({numbers}) = {value:12.1f}  [cm-1]   --> {own.label:<16}{activity}")
         internal = matrix.with_sum_rule().modes()[0] if is_uniform(matrix.wavevector) else frequencies
         if internal[0] < -_NOISE or frequencies[0] < -_ACOUSTIC_NOISE:
             self._imaginary(frequencies[0], acoustic=bool(internal[0] > -_NOISE))
