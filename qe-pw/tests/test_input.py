@@ -105,7 +105,7 @@ def test_other_ways_to_write_the_same(old, new):
         ("'si'", "'si", 2, "no closing quote"),
         ("'si'", "si", 2, "put it in quotes"),
         ("'si'", "'../si'", 2, "not a plain file name"),
-        ("prefix = 'si'", "lberry = .true.", 2, "lberry = .true. is not supported"),
+        ("prefix = 'si'", "lelfield = .true.", 2, "lelfield = .true. is not supported"),
         ("prefix = 'si'", "nbnd = 8", 2, "move it to &system"),
         ("1e-8\n/", "1e-8", 11, "close it with /"),
         ("'si'\n/", "'si'", 1, "&control is not closed"),
@@ -127,7 +127,7 @@ def test_other_ways_to_write_the_same(old, new):
         (MESH, MESH + "K_POINTS gamma", 19, "given twice"),
         (MESH, "K_POINTS\n1\n0 0 0 0", 19, "all zero"),
         (MESH, "K_POINTS tpiba_b\n2\ngG 3\nQ 1", 20, "letter Q"),
-        (MESH, "HUBBARD (atomic)\nU Si-3p 2", 17, "HUBBARD is not supported"),
+        (MESH, "SOLVENTS (mol/L)\nH2O 55 H2O.MOL", 17, "SOLVENTS is not supported"),
         (MESH, "CELL_PARAMETERS\n1 0 0\n0 1 0\n0 0 1", 17, "cell is given twice"),
     ],
 )
@@ -141,8 +141,7 @@ def test_a_mistake_is_named_with_its_line(old, new, line, words):
 @pytest.mark.parametrize(
     ("extra", "words"),
     [
-        ("london_s6 = 1, london = T", "london = .true. is not supported"),
-        ("vdw_corr = 'DFT-D3'", "vdw_corr = 'grimme-d3' is not supported"),
+        ("vdw_corr = 'TS-vdW'", "vdw_corr = 'ts' is not supported"),
         ("B_field(3) = 0.1", r"B_field\(3\) = 0.1 is not supported"),
         ("occupations = 'smearing'", "needs a width"),
         ("occupations = 'from_input', nbnd = 4", "OCCUPATIONS is missing"),

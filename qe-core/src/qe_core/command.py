@@ -1,6 +1,5 @@
 """A small program as a console script. NumPy is imported late, once its threads are settled."""
 
-import os
 import sys
 from argparse import ArgumentParser
 from collections.abc import Callable, Sequence
@@ -8,8 +7,9 @@ from dataclasses import dataclass
 from importlib import import_module
 from typing import TYPE_CHECKING
 
-from qe_core.command_line import guarded, parse_flags
+from qe_core.command_line import guarded, parse_flags, print_error
 from qe_core.errors import QEError
+from qe_core.progress import ProgressLine
 from qe_core.stopwatch import Stopwatch
 
 if TYPE_CHECKING:
@@ -44,25 +44,27 @@ class Command:
             from qe_core.shell import Shell
             from qe_fftx.group import SERIAL
 
-            shell = Shell(
-                self.name, self.title or self.name.upper(), self.version, flags, world if self.parallel else SERIAL
-            )
+            group, line = world if self.parallel else SERIAL, ProgressLine(program, wanted=world.rank == 0)
+            shell = Shell(self.name, self.title or self.name.upper(), self.version, flags, group, line)
 
             def run() -> int:
                 if self.framed:
                     shell.begin()
-                status = import_module(f"{self.package}.{self.name.replace('-', '_')}").run(shell)
+                with line:
+                    status = int(import_module(f"{self.package}.{self.name.replace('-', '_')}").run(shell) or 0)
+                if flags.json and world.rank == 0:
+                    from qe_core.results import write_results
+
+                    write_results(flags.json, program, self.version, status, shell.results)
                 if self.framed:
                     shell.finish(stopwatch)
-                return int(status or 0)
+                return status
 
             return run() if self.parallel else world.decide(run)
 
         def report_error(error: QEError) -> None:
             if self.framed:
-                rule = " " + "%" * 78
-                lines = [f"Error in routine {program} (1):", *str(error).splitlines()]
-                print("", rule, *(f"     {line}" for line in lines), rule, "", "     stopping ...", sep=os.linesep)
+                print_error(program, error)
             sys.stdout.flush()
 
         return guarded(program, work, report_error)

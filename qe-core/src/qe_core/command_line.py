@@ -8,11 +8,12 @@ import os
 import signal
 import sys
 import traceback
-from collections.abc import Callable, Sequence
-from contextlib import suppress
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager, suppress
 from typing import TYPE_CHECKING, NoReturn, Self
 
 from qe_core.errors import InputError, QEError
+from qe_core.files import check_place
 from qe_core.parallel.launcher import launched, prepare_libraries
 
 if TYPE_CHECKING:
@@ -53,6 +54,7 @@ def parse_flags(
     add("input", "in i inp input", "the input file (default: standard input)", "FILE", str)
     for name, (spellings, text) in _COUNTS.items():
         add(name, spellings, text, "N", count)
+    parser.add_argument("--json", metavar="FILE", help="write the results there too, in Hartree atomic units")
     if sockets:
         add("server", "ipi", "compute forces for the i-PI server at HOST:PORT or NAME:UNIX", "ADDRESS", str)
     if plugins:
@@ -65,7 +67,10 @@ def parse_flags(
     parser.add_argument("--version", action="version", version=f"{program} {version}")
     if own_flags:
         own_flags(parser)
-    return parser.parse_args(arguments)
+    given = parser.parse_args(arguments)
+    if given.json is not None and launched()[1] == 0:
+        check_place(given.json)
+    return given
 
 
 def count(text: str) -> int:
@@ -93,21 +98,55 @@ class Termination:
         self.requested = True
 
 
+@contextmanager
+def _interruptible() -> Iterator[None]:
+    """Whatever Ctrl-C was turned into on its way up, as compiled modules do while they load, it ends as itself."""
+    pressed = []
+
+    def interrupt(*signal_and_frame: object) -> None:
+        pressed.append(True)
+        raise KeyboardInterrupt
+
+    with ExitStack() as stack:
+        if signal.getsignal(signal.SIGINT) is signal.default_int_handler:
+            with suppress(ValueError):  # only the main thread has signals
+                stack.callback(signal.signal, signal.SIGINT, signal.signal(signal.SIGINT, interrupt))
+        try:
+            yield
+        except Exception:
+            if pressed:
+                raise KeyboardInterrupt from None
+            raise
+
+
+def print_error(program: str, error: QEError) -> None:
+    """On standard output, in the frame that QE's clients look for."""
+    rule, message = " " + "%" * 78, (f"     {line}" for line in str(error).splitlines())
+    print_text("\n".join(["", rule, f"     Error in routine {program} (1):", *message, rule, "", "     stopping ..."]))
+
+
+def print_text(text: str) -> None:
+    """What the encoding of standard output lacks is written as an escape."""
+    encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
+    print(text.encode(encoding, "backslashreplace").decode(encoding), flush=True)
+
+
 def guarded(program: str, work: Callable[["Group"], int], report_error: Callable[[QEError], None]) -> int:
     """Run `work` on all processes and return the exit status. A failure on any ends all, with one message."""
     copies, rank = launched()
     prepare_libraries(under_mpi=copies > 1)
     alarm = None
     try:
-        if copies == 1:
-            from qe_fftx.group import SERIAL
+        with _interruptible():
+            if copies == 1:
+                from qe_fftx.group import SERIAL
 
-            return work(SERIAL)
-        world = _mpi_world(copies)
-        from qe_core.parallel.mpi import Alarm
+                return work(SERIAL)
+            world = _mpi_world(copies)
+            from qe_core.parallel.mpi import Alarm
 
-        alarm = Alarm(world)
-        return work(world)
+            alarm = Alarm(world)
+            return work(world)
     except (Exception, KeyboardInterrupt) as failure:
         error, status = _explain(failure), 130 if isinstance(failure, KeyboardInterrupt) else 1
 
@@ -115,6 +154,8 @@ def guarded(program: str, work: Callable[["Group"], int], report_error: Callable
         print(f"{program}: error: {error}", file=sys.stderr, flush=True)
         try:
             report_error(error)
+        except KeyboardInterrupt:
+            pass
         except OSError:  # the output itself is what failed; keep Python from trying again at exit
             with suppress(OSError):
                 os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
@@ -154,5 +195,7 @@ def _explain(failure: BaseException) -> QEError:
         return QEError(f"out of memory. {failure}", fix="lower the cutoffs, nbnd or the k-points, or use more nodes")
     if isinstance(failure, OSError):
         return QEError(f"{failure.filename or 'input or output failed'}: {failure.strerror or failure}")
+    if isinstance(failure, EOFError):
+        return QEError("the input ended before the last question was answered")
     trace = "".join(traceback.format_exception(failure))
     return QEError(f"an internal error, which is a bug in this program\n{trace}", fix="please report it with the input")

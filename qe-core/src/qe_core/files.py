@@ -7,6 +7,7 @@ from pathlib import Path
 from qe_core.errors import QEError
 
 Text = str | bytes
+_WRITABLE = "name a file in a directory that exists, and that you can write to"
 
 
 def write_file(path: str | Path, *parts: Text | Iterable[Text]) -> None:
@@ -17,15 +18,23 @@ def write_file(path: str | Path, *parts: Text | Iterable[Text]) -> None:
         if Path(path).exists() and not Path(path).is_file():  # such as /dev/stdout
             return _pour(Path(path), parts)
         target = Path(path).resolve()
-        draft = target.with_name(f".{target.name}.{os.getpid()}")
+        draft = target.with_name(f".{target.name[:50]}.{os.urandom(6).hex()}")
         try:
             _pour(draft, parts)
             draft.replace(target)
         finally:
             draft.unlink(missing_ok=True)
     except OSError as error:
-        fix = "name a file in a directory that you can write to"
-        raise QEError(f"{path} cannot be written: {error.strerror or error}", fix=fix) from None
+        raise QEError(f"{path} cannot be written: {error.strerror or error}", fix=_WRITABLE) from None
+
+
+def check_place(path: str | Path) -> None:
+    """Raise now what writing this file at the end of the work would, as far as that can be known."""
+    target = Path(path)
+    if "\0" in str(path) or os.path.isdir(target):  # noqa: PTH112 (unlike Path.is_dir, it never raises)
+        raise QEError(f"{str(path)!r} cannot be the name of a file", fix="name a file")
+    if not os.access(target, os.W_OK) and not os.access(target.parent, os.W_OK | os.X_OK):
+        raise QEError(f"{path} cannot be written", fix=_WRITABLE)
 
 
 def _pour(path: Path, parts: Iterable[Text | Iterable[Text]]) -> None:

@@ -1,18 +1,19 @@
 """The input, the text output and the files of a small program, such as qe-dos."""
 
-import sys
 import time
 from argparse import Namespace
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
+from qe_core.command_line import print_text
 from qe_core.files import Text, write_file
 from qe_core.input.plain import Answers, parse_settings
 from qe_core.input.settings import Settings
 from qe_core.input.table import Table
-from qe_core.input.text import read_file
+from qe_core.input.text import read_file, read_standard_input
 from qe_core.plotting import check_picture
+from qe_core.progress import ProgressLine
 from qe_core.stopwatch import Stopwatch
 from qe_fftx.group import Group
 
@@ -26,6 +27,8 @@ class Shell:
     version: str
     flags: Namespace
     group: Group
+    line: ProgressLine = field(default_factory=lambda: ProgressLine("", wanted=False))
+    results: dict[str, object] = field(default_factory=dict)
 
     @property
     def picture(self) -> str | None:
@@ -49,7 +52,16 @@ class Shell:
 
     def print(self, lines: Iterable[str]) -> None:
         if self.group.rank == 0:
-            print("\n".join(lines), flush=True)
+            self.line.clear()
+            print_text("\n".join(lines))
+
+    def progress(self, text: str) -> None:
+        """Say on the terminal, if there is one, how far the work is. It is cheap, and not collective."""
+        self.line.show(text)
+
+    def record(self, **results: object) -> None:
+        """Keep these for `--json`: numbers in Hartree atomic units, texts, arrays, lists, mappings or dataclasses."""
+        self.results.update(results)
 
     def note(self, *notes: str) -> None:
         for note in notes:
@@ -70,5 +82,5 @@ class Shell:
     def read(self) -> tuple[bytes, str]:
         """The input, and its name."""
         file = self.flags.input
-        content = self.group.decide(lambda: read_file(file) if file else sys.stdin.buffer.read())
+        content = self.group.decide(lambda: read_file(file) if file else read_standard_input())
         return content, file or "standard input"

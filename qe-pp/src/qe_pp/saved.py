@@ -1,6 +1,7 @@
 """A save directory with the spaces and pseudopotentials that give its numbers a meaning."""
 
 import os
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -57,9 +58,10 @@ class Waves:
 
 
 class Saved:
-    """Everything is read when it is first needed, and orbitals one k-point at a time."""
+    """Everything is read when it is first needed, and orbitals one k-point at a time, of which `tell` hears."""
 
-    def __init__(self, path: str | os.PathLike[str]) -> None:
+    def __init__(self, path: str | os.PathLike[str], tell: Callable[[str], None] = lambda progress: None) -> None:
+        self._tell = tell
         if not Path(path).is_dir():
             others = [other.name for other in Path(path).parent.glob("*.save")]
             raise InputError(
@@ -127,6 +129,7 @@ class Saved:
         return BandGrid(self.run.smooth.shape)
 
     def orbitals(self, channel: int, kpoint: int, bands: range | None = None) -> Waves:
+        self._tell(f"k-point {kpoint + 1} of {len(self.levels.kpoints)}")
         with self.directory.orbitals(channel, kpoint) as file:
             header = file.header
             sphere, order = _sphere_of(header.miller, header.half)

@@ -1,11 +1,10 @@
 """The command qe-pw. NumPy is imported late, once its threads are settled."""
 
-import sys
 from collections.abc import Sequence
+from functools import partial
 from typing import TYPE_CHECKING
 
-from qe_core.command_line import guarded, parse_flags
-from qe_core.errors import QEError
+from qe_core.command_line import guarded, parse_flags, print_error
 from qe_core.stopwatch import Stopwatch
 from qe_pw import __version__
 
@@ -25,9 +24,4 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
         return run_program(flags, world, stopwatch)
 
-    def report_error(error: QEError) -> None:
-        from qe_pw.report import Report
-
-        Report(sys.stdout, stopwatch).error(error)
-
-    return guarded("qe-pw", work, report_error)
+    return guarded("qe-pw", work, partial(print_error, "qe-pw"))

@@ -1,12 +1,12 @@
 """An estimate of a run's memory, made before anything large is allocated."""
 
 import math
-import os
 from dataclasses import dataclass
 
 from qe_core.basis.discretisation import Cutoffs
 from qe_core.crystal.kpoints import KPoints
 from qe_core.crystal.structure import Crystal
+from qe_core.memory import machine_memory as machine_memory
 from qe_core.spin import Spin
 
 
@@ -29,11 +29,3 @@ def estimate_memory(crystal: Crystal, cutoffs: Cutoffs, kpoints: KPoints, spin: 
 
     block = bands * spin.spinors * waves(cutoffs.orbitals) * (8 if kpoints.gamma_only else 16)
     return Memory(450 * spin.components * waves(cutoffs.density), block * len(kpoints) * spin.channels, 8 * block)
-
-
-def machine_memory() -> float:
-    """In bytes; infinite where the system does not tell."""
-    try:
-        return float(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
-    except (AttributeError, ValueError, OSError):
-        return math.inf

@@ -9,16 +9,20 @@ from typing import TextIO
 
 from qe_core.command_line import Termination
 from qe_core.errors import InputError
+from qe_core.input.text import read_standard_input
 from qe_core.parallel.layout import Request
 from qe_core.plugins.active import with_flags
+from qe_core.progress import ProgressLine
 from qe_core.stopwatch import Stopwatch
 from qe_fftx.group import Group
+from qe_pw import __version__
 from qe_pw.calculation import run
 from qe_pw.input import Input, parse_input, read_input
 from qe_pw.observer import Stopped
+from qe_pw.outcome import Outcome
 from qe_pw.report import Report
 from qe_pw.restart import set_out
-from qe_pw.supervisor import Supervisor
+from qe_pw.terminal import Narrator
 
 
 def run_program(flags: Namespace, world: Group, stopwatch: Stopwatch) -> int:
@@ -38,40 +42,53 @@ def run_program(flags: Namespace, world: Group, stopwatch: Stopwatch) -> int:
             stream = files.enter_context(Path(os.devnull if group.rank else f"{file}.out").open("w"))
         report = Report(stream, stopwatch)
         report.banner()
-        source = group.decide(lambda: read_input(file) if file else _from_standard_input())
+        source = group.decide(
+            lambda: read_input(file) if file else parse_input(read_standard_input(), "standard input")
+        )
         if flags.plugins:
             source = source.replace(plugins=with_flags(source.settings, flags.plugins))
         if images > 1:
             source = source.replace(outdir=str(Path(source.settings["outdir"], f"image_{image}")))
         request = Request(group, flags.pools, flags.band_groups, flags.diagonalisers)
+        # On a terminal, the output itself shows the progress.
+        line = files.enter_context(ProgressLine("qe-pw", wanted=world.rank == 0 and not stream.isatty()))
         with Termination() as termination:
             if flags.server is None:
-                status = _calculate(source, request, report, stopwatch, termination)
+                status, outcome = _calculate(source, request, report, stopwatch, termination, line)
             else:
                 from qe_pw.serving import serve
 
-                status = serve(flags.server, source, request, report, stopwatch, termination)
+                status, outcome = serve(flags.server, source, request, report, stopwatch, termination), None
+    if flags.json:
+        _write_json(flags.json if images == 1 else f"{flags.json}_{image}", group, status, outcome)
     return max(world.gather(status))
 
 
-def _from_standard_input() -> Input:
-    return parse_input(sys.stdin.buffer.read(), "standard input")
-
-
-def _calculate(source: Input, request: Request, report: Report, stopwatch: Stopwatch, termination: Termination) -> int:
+def _calculate(
+    source: Input, request: Request, report: Report, stopwatch: Stopwatch, termination: Termination, line: ProgressLine
+) -> tuple[int, Outcome | None]:
     with stopwatch("set-up"):
         origin, job, start = set_out(source, request)
     report.header(job, start)
-    supervisor = Supervisor(origin, report, stopwatch, termination)
+    supervisor = Narrator(origin, report, stopwatch, termination)
+    supervisor.line = line
     try:
         outcome = run(job, start, stopwatch, supervisor, origin)
     except Stopped:
         report.finish(None)
-        return 255
+        return 255, None
     supervisor.save(outcome)
     report.finish(outcome)
     if supervisor.reason:
-        return 255
+        return 255, outcome
     if outcome.convergence and not outcome.convergence.achieved:
-        return 2
-    return 3 if outcome.is_unrelaxed else 0
+        return 2, outcome
+    return 3 if outcome.is_unrelaxed else 0, outcome
+
+
+def _write_json(file: str, group: Group, status: int, outcome: Outcome | None) -> None:
+    from qe_core.results import write_results
+    from qe_pw.api import _result
+
+    results: object = _result(outcome) if outcome else {}
+    group.decide(lambda: write_results(file, "qe-pw", __version__, status, results))

@@ -1,5 +1,6 @@
 """Variables and cards that mean the same to pw.x and cp.x."""
 
+import os
 import re
 
 import numpy as np
@@ -24,6 +25,15 @@ def complete_cutoffs(settings: Settings, notes: list[str]) -> Settings:
         notes.append("nr1, nr2 and nr3 are ignored unless all three are set")
         settings = settings.implying(**dict.fromkeys(_GRID, 0))
     return settings
+
+
+def complete_pseudo_dir(settings: Settings, notes: list[str]) -> Settings:
+    """Inputs travel between machines, so ESPRESSO_PSEUDO stands in for a pseudo_dir that does not exist."""
+    typed, other = settings["pseudo_dir"], os.environ.get("ESPRESSO_PSEUDO", "").strip()
+    if "\0" in typed or os.access(typed, os.F_OK) or not os.access(other, os.F_OK):
+        return settings
+    notes.append(f"pseudo_dir = '{typed}' does not exist, so ESPRESSO_PSEUDO = '{other}' is used")
+    return settings.implying(pseudo_dir=other)
 
 
 def check_prefix(settings: Settings) -> None:

@@ -3,6 +3,7 @@
 import codecs
 import os
 import re
+import sys
 from pathlib import Path
 
 from qe_core.errors import InputError, Place
@@ -30,11 +31,23 @@ def read_file(path: str | os.PathLike[str]) -> bytes:
             fix="check its name, and the directory that the program is started in",
             place=Place(str(path)),
         ) from None
+    return _within_limit(content, str(path))
+
+
+def read_standard_input() -> bytes:
+    if sys.stdin is None:
+        raise InputError("standard input is closed", fix="name the input file with -in FILE")
+    if sys.stdin.isatty():
+        print("Waiting for input: type it and end it with Ctrl-D, or start again with -in FILE", file=sys.stderr)
+    return _within_limit(sys.stdin.buffer.read(_LARGEST_FILE + 1), "standard input")
+
+
+def _within_limit(content: bytes, name: str) -> bytes:
     if len(content) > _LARGEST_FILE:
         raise InputError(
             f"the file is larger than {_LARGEST_FILE >> 20} MB, which no input is",
             fix="give the text file that holds the namelists and cards",
-            place=Place(str(path)),
+            place=Place(name),
         )
     return content
 

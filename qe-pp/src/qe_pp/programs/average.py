@@ -21,6 +21,7 @@ def run(shell: Shell) -> None:
 
     field = weighted_sum(files, weights, {})
     average = average_planes(field, axis, points, window)
+    shell.record(**vars(average))
     table = template("%15.9f%15.9f%15.9f\n", average.positions, average.planar, average.macroscopic)
     shell.print([table])
     shell.write("avg.dat", table)

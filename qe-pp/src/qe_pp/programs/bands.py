@@ -9,7 +9,7 @@ from qe_core.shell import Shell
 from qe_core.units import EV
 from qe_fftx.arrays import Array
 from qe_pp.band_symmetry import Classification, classify
-from qe_pp.bands import BandStructure, wanted_bands
+from qe_pp.bands import BandStructure, find_gap, wanted_bands
 from qe_pp.columns import fixed, template, wrapped
 from qe_pp.programs.opening import open_saved, read_settings
 from qe_pp.saved import Saved
@@ -24,6 +24,7 @@ def run(shell: Shell) -> None:
     if settings["lsym"] and not settings["no_overlap"]:
         shell.note("bands are ordered by overlap only with lsym = .false.")
     bands = wanted_bands(saved, settings)
+    shell.record(**vars(bands), gap=find_gap(saved))
     if settings["plot_2d"]:
         _write_surfaces(shell, settings, saved, saved.levels.energies[channel] / EV)
     else:

@@ -13,6 +13,7 @@ def run(shell: Shell) -> None:
     note_sampling(shell, saved)
     result, broadening = total_density(saved, settings)
     shell.say(broadening.title)
+    shell.record(**vars(result))
     titles = "dos(E)  " if saved.spin.channels == 1 else "dosup(E)     dosdw(E)"
     fermi = "".join(f"{level / EV:9.3f}" for level in saved.levels.fermi_levels or (0.0,))
     file = settings["fildos"] or f"{settings['prefix']}.dos"

@@ -21,9 +21,12 @@ def run(shell: Shell) -> None:
 
     if settings["calculation"] == "jdos":
         titles = "   JDOS [1/eV]" if saved.spin.channels == 1 else "   UJDOS [1/eV]     DJDOS [1/eV]"
-        write("jdos", titles, optics.joint_density(saved, settings).T * EV)
+        density = optics.joint_density(saved, settings)
+        shell.record(frequencies=omega, joint_density=density)
+        write("jdos", titles, density.T * EV)
         return
     tensor = optics.dielectric_tensor(saved, settings).tensor
+    shell.record(frequencies=omega, tensor=tensor)
     if settings["calculation"] == "offdiag":
         if saved.spin.components == 4:
             shell.note("this is the symmetric part of the tensor, without the magneto-optical one")

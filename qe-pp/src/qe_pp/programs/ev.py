@@ -28,7 +28,7 @@ _TITLES = ("birch 1st order.", "birch 3rd order.", "keane.", "murnaghan.")  # as
 
 
 def run(shell: Shell) -> None:
-    if shell.flags.input or not sys.stdin.isatty():
+    if shell.flags.input or not (sys.stdin and sys.stdin.isatty()):
         answers = shell.answers()
     else:
         answers = Answers("\n".join(input(f"     Enter {q} > ") for q in _QUESTIONS).encode(), "the answers")
@@ -38,6 +38,7 @@ def run(shell: Shell) -> None:
     sizes, energies = _read_points(answers.row(_QUESTIONS[3]).fields[0])
     volumes = cell * (sizes * unit) ** 3 if cell else sizes * unit**3
     found = fit(volumes, energies, list(FORMS)[number])
+    shell.record(**vars(found))
     if not volumes.min() <= found.volume <= volumes.max():
         shell.note("the minimum lies outside the data, so the fit is an extrapolation")
 

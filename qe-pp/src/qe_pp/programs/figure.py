@@ -40,7 +40,9 @@ def run(shell: Shell) -> None:
     kpoints, distances = standard.sampled(ground.crystal, _POINTS)
     shell.say("Path: " + " ".join("-".join(segment) for segment in standard.segments))
     with TemporaryDirectory() as scratch:
+        shell.progress("bands along the path")
         on_path = _follow_up(ground, Path(scratch, "path"), follow_up.path_input(ground, extras, kpoints))
+        shell.progress("bands on a mesh")
         on_mesh = _follow_up(ground, Path(scratch, "mesh"), follow_up.mesh_input(ground, extras))
     bands = replace(along_path(on_path), distances=distances)
     density, _ = total_density(on_mesh, settings_from("dos", {"deltae": 0.02}))
@@ -54,6 +56,7 @@ def run(shell: Shell) -> None:
 
     scale = Scale.of(on_path)
     draw_overview(picture, on_path, bands, density, scale)
+    shell.record(bands=bands, density_of_states=density, zero=scale.zero, gap=scale.gap)
     if scale.gap:
         shell.say(f"Band gap along the path: {(scale.gap.conduction - scale.gap.valence) / EV:.4f} eV")
     shell.say(f"The zero of energy is at {scale.zero / EV:.4f} eV", f"Figure written to {picture}")
@@ -66,6 +69,7 @@ def _ground_state(shell: Shell, file: str) -> tuple[Path, follow_up.Extras]:
     if settings["disk_io"] in ("none", "minimal"):
         raise settings.error("disk_io", "the run would not save its density", "remove disk_io")
     shell.say(f"Running qe-pw on {file}")
+    shell.progress("the ground state")
     _run_pw(file, Path())
     return Path(settings["outdir"], f"{settings['prefix']}.save"), follow_up.Extras.of(settings)
 

@@ -13,6 +13,7 @@ def run(shell: Shell) -> None:
     settings = read_settings(shell)
     saved = open_saved(shell, settings)
     surfaces = fermi_surfaces(saved, settings["deltae"])
+    shell.record(surfaces=surfaces)
     cell = saved.crystal.reciprocal * saved.crystal.alat / (2 * np.pi)
     for surface, spin in zip(surfaces, ("up", "dw") if len(surfaces) == 2 else ("",), strict=True):
         file, fermi = (f"{settings['file_fs'] or settings['prefix'] + '_fs'}{spin}.bxsf", surface.fermi_level / EV)

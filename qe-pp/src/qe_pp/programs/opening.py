@@ -13,8 +13,9 @@ def read_settings(shell: Shell) -> Settings:
 
 
 def open_saved(shell: Shell, settings: Settings) -> Saved:
-    saved = Saved(Path(settings["outdir"], f"{settings['prefix']}.save"))
+    saved = Saved(Path(settings["outdir"], f"{settings['prefix']}.save"), shell.progress)
     shell.say(f"Reading {saved.directory.path}, written by {saved.run.program}")
+    shell.record(fermi_levels=saved.levels.fermi_levels)
     if saved.run.convergence and not saved.run.convergence.achieved:
         shell.note("that run did not converge")
     return saved

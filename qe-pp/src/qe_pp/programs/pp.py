@@ -49,6 +49,8 @@ def _plot(shell: Shell, settings: Settings, suffix: str, known: dict[str, Field]
     files = _files(settings, suffix)
     field = weighted_sum(files, settings.array("weight", len(files)).tolist(), known)
     cut = take_cut(field, settings) if plots else whole_cell(field)
+    if shell.flags.json:
+        shell.record(**{f"field{suffix}": {"plot_num": field.plot_num, **vars(cut)}})
     if plots:
         parts = formatted(cut, field.setting.crystal, settings["iflag"], settings["output_format"])
         shell.say(f"Min, Max: {cut.values.min():14.6f}{cut.values.max():14.6f}")

@@ -38,6 +38,7 @@ def run(shell: Shell) -> None:
     if settings["filproj"]:
         projection_files.write_weights(shell, settings["filproj"], saved, found)
     density = projected_density(saved, found, grid, broadening, settings["kresolveddos"])
+    shell.record(**vars(density), charges=found.charges, spilling=found.spilling)
     projection_files.write_densities(shell, settings["filpdos"] or settings["prefix"], saved, density)
     projection_files.write_amplitudes(shell, saved, found)
     if shell.picture:

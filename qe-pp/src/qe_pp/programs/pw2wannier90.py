@@ -30,6 +30,7 @@ def run(shell: Shell) -> None:
         shell.group.gather(None)
     if shell.group.rank > 0:
         return
+    shell.record(energies=found.energies, projections=found.projections)
     stamp = f" Created on {time.strftime('%d%b%Y at %H:%M:%S')}".ljust(60)
     if settings["write_eig"]:
         k, band = np.indices((kpoints, bands)) + 1

@@ -4,6 +4,7 @@ import numpy as np
 
 from qe_core.input.text import read_file, split_lines
 from qe_core.shell import Shell
+from qe_core.units import EV
 from qe_pp.columns import fixed, rows, scientific
 from qe_pp.pdos import sum_files
 
@@ -13,6 +14,7 @@ def run(shell: Shell) -> None:
     if listing := shell.flags.listing or shell.flags.input:
         files += [name for line in split_lines(read_file(listing), listing) if (name := line.text.strip())]
     leading, total = sum_files(files)
+    shell.record(energies=leading[:, -1] * EV, density=total.T / EV)
     columns = [fixed(leading[:, -1], 7, 3), scientific(total, 11, 3)]
     titles = "pdos(E) " if total.shape[1] == 1 else "pdosup(E)  pdosdw(E) "
     if leading.shape[1] == 1:
