@@ -108,7 +108,8 @@ def _matrix(calculation: Calculation, point: Point, threshold: float) -> Dynamic
     forces, polar, parts = calculation.at(point), None, []
     if forces.wave.is_uniform and calculation.run.levels.scheme == "fixed":
         field = ElectricField(forces)
-        polar = Polar(*field.tensors(_solved(forces.wave, field, threshold * calculation.scale(3))))
+        dielectric, charges = field.tensors(_solved(forces.wave, field, threshold * calculation.scale(3)))
+        polar = Polar(dielectric, charges, is_layer=calculation.is_layer)
     for block in calculation.blocks(forces.wave, point, range(len(point.irreps))):
         irreps = [point.irreps[number] for number in block]
         moved, least = Displacements(forces, np.hstack(irreps)), min(own.shape[1] for own in irreps)

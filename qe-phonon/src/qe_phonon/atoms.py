@@ -51,6 +51,7 @@ class Polar:
     dielectric: Array  # ε∞
     charges: Array | None  # Born's, as (atoms, field, force)
     raman: Array | None = None  # (atoms, displacement, 3, 3) in Å², if a file of ph.x has them
+    is_layer: bool = False  # whether these are of a cell that holds one layer, in the xy plane, and vacuum
 
     def neutral(self) -> "Polar":
         """With charges that sum to zero."""

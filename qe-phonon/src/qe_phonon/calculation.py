@@ -10,6 +10,7 @@ import numpy as np
 from qe_core.crystal.kpoints import Mesh, reduce_mesh
 from qe_core.errors import InputError, Place, did_you_mean
 from qe_core.ions.elements import standard_mass
+from qe_core.memory import machine_memory
 from qe_core.parallel.layout import Request
 from qe_core.response.dyson import HISTORY
 from qe_core.response.moves import all_moves, little_group, open_to
@@ -20,11 +21,11 @@ from qe_core.units import AMU
 from qe_fftx.arrays import Array
 from qe_fftx.group import Group
 from qe_phonon.atoms import Atoms, Polar
+from qe_phonon.corrections import COVERED, Corrections
 from qe_phonon.dynamical import DynamicalMatrix, is_uniform
 from qe_phonon.patterns import irreducible_patterns, symmetrised
 from qe_phonon.perturbations.forces import Forces
 from qe_phonon.perturbations.rigid import Rigid
-from qe_pw.memory import machine_memory
 
 _MOST_PATTERNS = 48  # in one block; the cost of the Krylov method grows with its square
 _SHARE_OF_MEMORY = 0.35
@@ -37,7 +38,7 @@ def open_directory(path: Path, world: Group) -> SaveDirectory:
             fix = guess or "run the scf calculation first, and give its prefix and outdir"
             raise InputError("there is no such save directory", fix=fix, place=Place(str(path)))
         directory = SaveDirectory(path)
-        check_supported(directory)
+        check_supported(directory, COVERED)
         return directory
 
     return world.decide(opened)
@@ -48,17 +49,22 @@ def irreducible_points(run: Run, mesh: Mesh) -> Array:
 
 
 class Point:
-    """A wavevector with its symmetry. It needs no orbitals."""
+    """A wavevector with its symmetry. It needs no orbitals.
 
-    def __init__(self, run: Run, wavevector: Array, world: Group) -> None:
+    If some `atoms` are named, only they and their images under the little group are displaced.
+    """
+
+    def __init__(self, run: Run, wavevector: Array, world: Group, atoms: Sequence[int] = ()) -> None:
         self.wavevector, self._crystal = np.rint(wavevector) if is_uniform(wavevector) else wavevector, run.crystal
         self.moves = little_group(run.symmetry, self.wavevector)
         self.kpoints = len(open_to(run.levels.kpoints, run.symmetry, self.moves))
-        self.irreps = world.decide(lambda: irreducible_patterns(self.moves, run.crystal, self.wavevector))
+        images = [move.operation.atom_map[list(atoms) or slice(None)] for move in self.moves]
+        self.free = np.repeat(np.isin(np.arange(run.crystal.size), images), 3)  # of the 3 N coordinates
+        self.irreps = world.decide(lambda: irreducible_patterns(self.moves, run.crystal, self.wavevector, self.free))
 
     def assemble(self, atoms: Atoms, parts: Sequence[Array], polar: Polar | None) -> DynamicalMatrix:
         """From Φ @ patterns @ patterns† of each representation."""
-        values = symmetrised(np.sum(parts, axis=0), self.moves, self._crystal, self.wavevector)
+        values = symmetrised(np.sum(parts, axis=0) * self.free[:, None], self.moves, self._crystal, self.wavevector)
         return DynamicalMatrix(atoms, self.wavevector, values, polar if is_uniform(self.wavevector) else None)
 
 
@@ -68,8 +74,15 @@ class Calculation:
     def __init__(self, directory: SaveDirectory, request: Request, points: Sequence[Point], *, centred: bool) -> None:
         self.run = run = directory.run
         blocks = run.spin.channels * min(point.kpoints for point in points)
+        self._corrections = request.world.decide(lambda: Corrections.saved_in(directory))
+        for point in points:
+            self._corrections.check(point.wavevector)
         self.layout = request.arrange(blocks, 3 * run.levels.energies.shape[2])
-        self.ground, self._centred = load_ground_state(directory, self.layout), centred
+        self.ground, self._centred = load_ground_state(directory, self.layout, self._corrections.plugins), centred
+
+    @property
+    def is_layer(self) -> bool:
+        return self._corrections.variables.get("assume_isolated") == "2d"
 
     @cached_property
     def atoms(self) -> Atoms:
@@ -79,7 +92,9 @@ class Calculation:
 
     @cached_property
     def _rigid(self) -> Rigid:
-        return Rigid(self.ground)
+        model = self.ground.model
+        plugins = self._corrections.short_ranged().plugins([kind.pseudo for kind in model.species], model.functional)
+        return Rigid(self.ground, plugins.get("dispersion"))
 
     def at(self, point: Point) -> Forces:
         return Forces(Wave(self.ground, point.wavevector, centred=self._centred), self._rigid)

@@ -15,7 +15,7 @@ _LAST_EXPONENT = 14.0
 
 def macroscopic(crystal: Crystal, polar: Polar | None, direction: Array) -> Array:
     """What the field of a longitudinal mode adds to the force constants as q → 0 along a Cartesian direction."""
-    if polar is None or polar.charges is None or not direction.any():
+    if polar is None or polar.charges is None or polar.is_layer or not direction.any():
         return np.zeros((3 * crystal.size, 3 * crystal.size))
     dipoles = (direction @ polar.charges).ravel()
     return np.asarray(
@@ -28,6 +28,7 @@ class DipoleSum:
     """The part that a file of force constants leaves out, so its form is that of q2r.x.
 
     That is a Gaussian-damped sum over q + G, without the G along axes on which the mesh has one point.
+    For a layer see Sohier, Gibertini, Calandra, Mauri and Marzari, Nano Lett. 17, 3758 (2017).
     """
 
     crystal: Crystal
@@ -35,6 +36,7 @@ class DipoleSum:
     charges: Array
     mesh: Shape
     width: float = 1.0  # of the Gaussian, in (2π/alat)²
+    is_layer: bool = False
 
     def __call__(self, wavevector: Array) -> Array:
         size = self.crystal.size
@@ -49,7 +51,7 @@ class DipoleSum:
     @cached_property
     def _metric(self) -> Array:
         """Rows whose combinations have the exponent of the Gaussian as their squared length."""
-        root = np.linalg.cholesky((self.dielectric + self.dielectric.T) / 2)
+        root = np.eye(3) if self.is_layer else np.linalg.cholesky((self.dielectric + self.dielectric.T) / 2)
         return np.asarray(self.crystal.reciprocal @ root * self.crystal.alat / (4 * np.pi * np.sqrt(self.width)))
 
     @cached_property
@@ -58,12 +60,20 @@ class DipoleSum:
         miller = Sphere.within(self._metric, reach).miller
         return np.asarray(miller[~miller[:, np.equal(self.mesh, 1)].any(axis=1)])
 
+    def _screened(self, vectors: Array) -> Array:
+        """K·ε·K. A layer has the polarisability of the cell, and the kernel 2π/K."""
+        if not self.is_layer:
+            return np.asarray(np.vecdot(vectors @ self.dielectric, vectors))
+        flat, height = vectors[:, :2], 2 * np.pi / np.linalg.norm(self.crystal.reciprocal[2])
+        polarised = np.vecdot(flat @ (self.dielectric[:2, :2] - np.eye(2)), flat)
+        return np.asarray(2 / height * np.linalg.norm(vectors, axis=1) + polarised)
+
     def _pairs(self, wavevector: Array) -> Array:
         crystal, waves = self.crystal, self._miller + wavevector
         exponents = ((waves @ self._metric) ** 2).sum(axis=1)
         kept = (exponents < _LAST_EXPONENT) & (np.abs(waves).max(axis=1) > 1e-7)
         vectors = waves[kept] @ crystal.reciprocal
-        weights = 4 * np.pi / crystal.volume * np.exp(-exponents[kept]) / np.vecdot(vectors @ self.dielectric, vectors)
+        weights = 4 * np.pi / crystal.volume * np.exp(-exponents[kept]) / self._screened(vectors)
         dipoles = (vectors @ self.charges) * np.exp(1j * crystal.positions @ vectors.T)[..., None]
         rows = dipoles.swapaxes(1, 2).reshape(3 * crystal.size, -1)
         return np.asarray((rows * weights) @ rows.conj().T)

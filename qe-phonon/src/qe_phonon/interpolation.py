@@ -99,10 +99,10 @@ def along(constants: ForceConstants, path: Array, *, splitting: bool = True) -> 
         yield matrices
 
 
-def from_mesh(matrices: Sequence[DynamicalMatrix], mesh: Shape) -> tuple[ForceConstants, float]:
+def from_mesh(matrices: Sequence[DynamicalMatrix], mesh: Shape, *, layer: bool = False) -> tuple[ForceConstants, float]:
     """Also the largest imaginary part that was dropped. Matrices off the mesh are passed over."""
     atoms, polar = matrices[0]._atoms, next((own._polar for own in matrices if own._polar), None)
-    polar = polar if polar and polar.charges is not None else None
+    polar = replace(polar, is_layer=layer or polar.is_layer) if polar and polar.charges is not None else None
     dipoles, grid = _dipole_sum(atoms, polar, mesh, 1.0), Mesh(mesh)
     values = np.full((int(np.prod(mesh)), *matrices[0].values.shape), np.nan, complex)
     for matrix in matrices:
@@ -121,4 +121,6 @@ def from_mesh(matrices: Sequence[DynamicalMatrix], mesh: Shape) -> tuple[ForceCo
 def _dipole_sum(atoms: Atoms, polar: Polar | None, mesh: Shape, width: float) -> DipoleSum | None:
     if polar is None or polar.charges is None:
         return None
-    return DipoleSum(atoms.crystal, polar.dielectric, polar.charges, mesh, width)
+    if polar.is_layer and (mesh[2] > 1 or np.abs(atoms.crystal.lattice[:2, 2]).max() > 1e-5):
+        raise InputError("loto_2d needs a layer in the xy plane, and a mesh with nq3 = 1", fix="leave it out")
+    return DipoleSum(atoms.crystal, polar.dielectric, polar.charges, mesh, width, polar.is_layer)

@@ -21,14 +21,15 @@ def symmetrised(matrix: Array, moves: Sequence[Move], crystal: Crystal, wavevect
     return np.asarray(mean + np.conj(mean).T) / 2
 
 
-def irreducible_patterns(moves: Sequence[Move], crystal: Crystal, wavevector: Array) -> list[Array]:
-    """One array (3 atoms, dimension) for each representation, equivalent ones next to each other.
+def irreducible_patterns(moves: Sequence[Move], crystal: Crystal, wavevector: Array, free: Array) -> list[Array]:
+    """One array (3 atoms, dimension) for each representation in the `free` coordinates, equivalent ones side by side.
 
     They are the eigenspaces of an invariant matrix that has no symmetry besides.
     """
-    size = 3 * crystal.size
-    generic = np.exp(1j * np.sqrt(2.0) * np.arange(1, size**2 + 1, dtype=float) ** 1.5).reshape(size, size)
-    vectors = np.linalg.eigh(symmetrised(generic, moves, crystal, wavevector))[1]
+    whole, size = len(free), np.count_nonzero(free)
+    generic = np.exp(1j * np.sqrt(2.0) * np.arange(1, whole**2 + 1, dtype=float) ** 1.5).reshape(whole, whole)
+    invariant = symmetrised(generic, moves, crystal, wavevector)
+    vectors = np.eye(whole)[:, free] @ np.linalg.eigh(invariant[np.ix_(free, free)])[1]
     turns = [vectors.conj().T @ move.on_displacements(crystal, wavevector) @ move.conjugated(vectors) for move in moves]
     coupled = np.abs(turns).max(axis=0) > 0.02
     sets = np.split(np.arange(size), [cut for cut in range(1, size) if not coupled[:cut, cut:].any()])

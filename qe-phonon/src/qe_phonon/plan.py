@@ -7,6 +7,7 @@ from typing import TypeAlias
 import numpy as np
 
 from qe_core.crystal.kpoints import Mesh
+from qe_core.input import literals
 from qe_core.save import Run
 from qe_fftx.arrays import Array, Shape
 from qe_fftx.group import Group
@@ -25,6 +26,7 @@ class Plan:
     wavevectors: Array  # all of the input's, in crystal coordinates
     mesh: Shape | None
     is_series: bool  # whether the files are numbered
+    displaced: list[int]  # the atoms of nat_todo
     points: dict[int, Point]  # those from start_q to last_q
     needed: list[Task]  # for those to be complete
     wanted: list[Task]  # of this run
@@ -65,7 +67,8 @@ def make_plan(source: Input, run: Run, world: Group) -> Plan:
     first, last = settings["start_q"], min(settings["last_q"] or len(wavevectors), len(wavevectors))
     if first > last:
         raise settings.error("start_q", f"start_q = {first}, but the last q-point is number {last}")
-    points = {number: Point(run, wavevectors[number], world) for number in range(first - 1, last)}
+    displaced = _displaced(source, run.crystal.size)
+    points = {number: Point(run, wavevectors[number], world, displaced) for number in range(first - 1, last)}
     needed = []
     for number, point in points.items():
         needed += [(number, FIELD)] * (is_uniform(point.wavevector) and insulator and bool(asks or is_series))
@@ -75,4 +78,24 @@ def make_plan(source: Input, run: Run, world: Group) -> Plan:
     if high and low > high:
         raise settings.error("start_irr", f"start_irr = {low} lies beyond last_irr = {high}")
     wanted = [task for task in needed if low <= max(task[1], 0) + 1 <= (np.inf if high is None else high)]
-    return Plan(wavevectors, mesh, is_series, points, needed, wanted)
+    return Plan(wavevectors, mesh, is_series, displaced, points, needed, wanted)
+
+
+def _displaced(source: Input, size: int) -> list[int]:
+    """The list of atoms follows the q-points."""
+    settings, count = source.settings, source.settings["nat_todo"]
+    if not count:
+        if settings["ldiag"]:
+            cause = "ldiag is supported with nat_todo alone: our representations are not those of ph.x"
+            raise settings.error("ldiag", cause, "list the atoms to displace, with nat_todo")
+        return []
+    if settings["asr"]:
+        raise settings.error("asr", "the sum rule needs all atoms to be displaced", "leave out asr or nat_todo")
+    skipped = 1 + int(source.rows[0].fields[0]) if settings["qplot"] else 0 if settings["ldisp"] else 1
+    atoms: list[int] = []
+    while len(atoms) < count:
+        row, skipped = source.row(skipped, f"the {count} atoms of nat_todo"), skipped + 1
+        atoms += row.read(literals.integer, 0, min(len(row.fields), count - len(atoms)), "the atoms to displace")
+        if min(atoms) < 1 or max(atoms) > size:
+            raise row.error(f"the atoms have the numbers 1 to {size}", "list those of ATOMIC_POSITIONS to displace")
+    return sorted({atom - 1 for atom in atoms})

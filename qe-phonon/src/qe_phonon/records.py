@@ -2,7 +2,7 @@
 
 import json
 import zlib
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -51,13 +51,15 @@ class Records:
         return {**self._system, "q": _digest(wavevector)}
 
 
-def describe(run: Run, *, centred: bool) -> dict[str, str]:
+def describe(run: Run, corrections: Mapping[str, object], displaced: Sequence[int], *, centred: bool) -> dict[str, str]:
     """What must agree for the parts of two runs to fit together."""
     crystal, levels = run.crystal, run.levels
     return {
         "the atoms": _digest(np.vstack([crystal.lattice, crystal.positions])) + _digest(crystal.kinds),
         "the pseudopotentials": " ".join(kind.file for kind in run.species),
         "the functional": run.functional,
+        "the corrections": json.dumps(corrections, sort_keys=True),
+        "nat_todo": json.dumps(displaced),
         "the cutoffs": _digest(np.array([run.orbital_cutoff, run.density_cutoff, *run.dense.shape, centred])),
         "the k-points": _digest(np.column_stack([levels.kpoints.points, levels.kpoints.weights])),
         "the electrons": json.dumps([round(levels.electrons, 6), levels.smearing, run.spin.channels, run.spin_orbit]),

@@ -112,7 +112,8 @@ class _Loop:
     def _potential(self, density: Parts) -> tuple[Parts, Array]:
         dense, kernel = self._wave.dense, self._wave.ground.kernel
         xc = kernel.exchange_correlation(dense, density[CHARGE] + self._perturbations.core)
-        induced = xc + kernel.hartree(dense, density[CHARGE])
+        induced = xc.copy()
+        induced[:, 0] += self._wave.coulomb * density[CHARGE][:, 0]
         induced[:, 0, dense.squares == 0] -= self._shifts[:, None] * np.sqrt(dense.crystal.volume)
         return self._perturbations.potential + Parts({CHARGE: induced, PROJECTORS: kernel.one_centre(density)}), xc
 

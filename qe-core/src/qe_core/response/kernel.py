@@ -4,9 +4,10 @@ import numpy as np
 
 from qe_core.basis.fields import FieldSpace
 from qe_core.basis.superposition import Superposition
+from qe_core.beyond.isolated import ImageCorrection
 from qe_core.model import Model
+from qe_core.plugins.adapters import GuardedTerm
 from qe_core.quantities import CHARGE, PROJECTORS, Parts
-from qe_core.terms.hartree import coulomb_kernel
 from qe_core.terms.paw import OneCentreEnergy
 from qe_core.xc.linearised import Linearised
 from qe_core.xc.semilocal import to_spins
@@ -16,7 +17,7 @@ from qe_fftx.arrays import Array
 class Kernel:
     """About one density. It serves every wavevector: that is a matter of the space."""
 
-    TERMS = ("hartree", "xc", "paw")
+    TERMS = ("hartree", "xc", "paw", "isolated", "dispersion")  # the last has no part in it
 
     def __init__(self, model: Model, density: Parts) -> None:
         dense, self._layout = model.basis.dense, model.onsite
@@ -26,16 +27,16 @@ class Kernel:
         self._semilocal = Linearised(model.functional, *self._on_grid(dense, fields))
         spheres = [term for term in model.terms if isinstance(term, OneCentreEnergy)]
         self._spheres = spheres[0].hessians(density) if spheres else {}
+        inner = (term.term for term in model.terms if isinstance(term, GuardedTerm))
+        self._images = next((term for term in inner if isinstance(term, ImageCorrection)), None)
+
+    def images(self, space: FieldSpace) -> Array | None:
+        """The kernels of `ImageCorrection`, if the system is not periodic along all axes."""
+        return self._images._build(space) if self._images else None
 
     def exchange_correlation(self, space: FieldSpace, charges: Array) -> Array:
         """For fields (perturbations, components, waves)."""
         return np.array([self._exchange_correlation(space, fields) for fields in charges])
-
-    @staticmethod
-    def hartree(space: FieldSpace, charges: Array) -> Array:
-        result = np.zeros_like(charges)
-        result[:, 0] = coulomb_kernel(space) * charges[:, 0]
-        return result
 
     def one_centre(self, density: Parts) -> Array:
         matrices = density[PROJECTORS]

@@ -1,5 +1,6 @@
 """The ground state in a save directory, ours or pw.x's."""
 
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -12,6 +13,7 @@ from qe_core.errors import InputError, Place
 from qe_core.model import Model
 from qe_core.occupations.smearing import SMEARINGS
 from qe_core.parallel.layout import Layout
+from qe_core.plugins.active import Plugins
 from qe_core.pseudo.data import Pseudopotential
 from qe_core.pseudo.files import load_pseudopotential
 from qe_core.pseudo.relativistic import average_over_j
@@ -22,20 +24,21 @@ from qe_core.response.occupations import Insulator, Metal
 from qe_core.save import SaveDirectory
 from qe_core.save.schema import XML_FILE
 from qe_core.save.xml_tree import parse
+from qe_core.xc.functional import Functional
 from qe_core.xc.names import functional_named
 from qe_fftx.arrays import Array
 
 _SAME_ENERGY = 3e-5  # Hartree per atom
-_TITLES = {"dftU": "a Hubbard U", "vdW": "a dispersion correction", "hybrid": "exact exchange"}
+_TITLES = {"dftU": "a Hubbard U", "hybrid": "exact exchange", "electric_field": "tefield or lelfield"}
 _SWITCHES = {"real_space_q": "tqr", "real_space_beta": "real_space", "tq_smoothing": "", "tbeta_smoothing": ""}
 _SPELLINGS = {"gauss": "gaussian", "cold": "mv", "mar": "mv", "m-v": "mv", "met": "mp", "m-p": "mp", "f": "fd"}
 
 
-def check_supported(directory: SaveDirectory) -> None:
-    """Refuse, by name, what the response does not cover."""
+def check_supported(directory: SaveDirectory, covered: Collection[str]) -> None:
+    """Refuse, by name, what the response does not cover. The caller sees to the `covered` corrections."""
     run, root = directory.run, parse(directory.path / XML_FILE)
     levels, constraint = run.levels, root.get("input/spin_constraints/spin_constraints")
-    obstacles = {_TITLES.get(name, name): True for name in run.corrections}
+    obstacles = {_TITLES.get(name, name): True for name in run.corrections if name not in covered}
     obstacles |= {variable or tag: bool(run.controls.get(tag)) for tag, variable in _SWITCHES.items()}
     obstacles |= {
         "non-collinear magnetism": run.spin.components == 4,
@@ -55,16 +58,19 @@ def check_supported(directory: SaveDirectory) -> None:
         raise _error(directory, "the scf run did not converge", "converge it, with a conv_thr of 1e-10 or less")
 
 
-def load_ground_state(directory: SaveDirectory, layout: Layout) -> GroundState:
+def load_ground_state(
+    directory: SaveDirectory, layout: Layout, plugins: Callable[[Sequence[Pseudopotential], Functional], Plugins]
+) -> GroundState:
+    """Of a directory that `check_supported` has passed. `plugins` starts those of its corrections."""
     run, world = directory.run, layout.world
-    world.decide(lambda: check_supported(directory))
     levels, cutoffs = run.levels, Cutoffs(run.orbital_cutoff, run.density_cutoff)
     radii = np.sqrt([2 * cutoffs.orbitals, 2 * cutoffs.density])
-    species = [Species(pseudo, *radii) for pseudo in world.decide(lambda: _pseudopotentials(directory))]
+    pseudos, functional = world.decide(lambda: _pseudopotentials(directory)), functional_named(run.functional)
+    species = [Species(pseudo, *radii) for pseudo in pseudos]
     # There are always rows enough for every process to transform whole ones.
     rows, kpoints = world.size, replace(levels.kpoints, gamma_only=False)
     basis = discretise(run.crystal, kpoints, run.spin, cutoffs, rows, dense_shape=run.dense.shape, layout=layout)
-    model = Model(basis, species, run.symmetry, functional_named(run.functional))
+    model = Model(basis, species, run.symmetry, functional, plugins=plugins(pseudos, functional))
 
     stored = world.decide(directory.density)
     if len(stored.components) != run.spin.components:

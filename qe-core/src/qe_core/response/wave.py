@@ -18,6 +18,7 @@ from qe_core.response.occupations import Transitions
 from qe_core.response.states import States
 from qe_core.response.sternheimer import Sternheimer
 from qe_core.response.symmetrise import FieldStars, SiteStars
+from qe_core.terms.hartree import coulomb_kernel
 from qe_fftx.arrays import Array
 from qe_fftx.pairs import PairTransform
 from qe_lax.blocks import as_reals
@@ -73,6 +74,8 @@ class Wave:
         self.smooth = shifted_space(basis.smooth, np.sqrt(8 * basis.cutoffs.orbitals), q)
         self.embedding = Embedding(self.smooth, self.dense)
         self.augmentation = Augmentation(replace(basis, dense=self.dense), model.onsite)
+        self.images = ground.kernel.images(self.dense)
+        self.coulomb = coulomb_kernel(self.dense) + (0 if self.images is None else self.images[0])
         self.moves = little_group(model.symmetry, q)
         self.kpoints = open_to(basis.blocks.kpoints, model.symmetry, self.moves)
         self._stars = FieldStars(self.smooth, self.moves)

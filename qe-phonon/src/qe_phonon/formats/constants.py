@@ -1,6 +1,7 @@
 """flfrc: force constants in real space."""
 
 import os
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -40,10 +41,11 @@ def constants_xml(constants: ForceConstants, stars: int) -> str:
     return markup.document(opening, branch("INTERATOMIC_FORCE_CONSTANTS", mesh, *entries))
 
 
-def read_force_constants(path: str | os.PathLike[str]) -> ForceConstants:
-    """From a file that qe-q2r or q2r.x wrote, as text or XML."""
+def read_force_constants(path: str | os.PathLike[str], *, loto_2d: bool = False) -> ForceConstants:
+    """From a file that qe-q2r or q2r.x wrote, as text or XML. `loto_2d` must be as it was then."""
     with opened(Path(path), "set of force constants") as text:
-        return _from_xml(text) if markup.is_xml(text) else _from_text(text)
+        constants = _from_xml(text) if markup.is_xml(text) else _from_text(text)
+    return replace(constants, _polar=constants._polar and replace(constants._polar, is_layer=loto_2d))
 
 
 def _from_text(text: str) -> ForceConstants:

@@ -1,6 +1,7 @@
 """The fields that atoms carry along: local potentials, core charges and augmentation."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -10,6 +11,18 @@ from qe_core.channels.augmentation import Augmentation
 from qe_core.pseudo.species import Species
 from qe_core.pseudo.transforms import RadialFunctions
 from qe_fftx.arrays import Array
+
+
+@dataclass(frozen=True)
+class _PointCharge:
+    charge: float
+    ells: Sequence[int] = (0,)
+
+    def values(self, q: Array) -> Array:
+        return np.full((1, len(q)), self.charge / np.sqrt(4 * np.pi))
+
+    def slopes(self, q: Array) -> Array:
+        return np.zeros((1, len(q)))
 
 
 class Carried:
@@ -30,8 +43,15 @@ class Carried:
         return cls(space, members)
 
     @classmethod
+    def ions(cls, space: FieldSpace, species: Sequence[Species]) -> "Carried":
+        return cls.spherical(space, species, lambda kind: _PointCharge(kind.pseudo.valence))
+
+    @classmethod
     def augmentation(cls, space: FieldSpace, augmentation: Augmentation, matrices: Array) -> "Carried":
         return cls(space, [(own, augmentation.moments(matrices, k)) for k, own in augmentation.multipoles.items()])
+
+    def field(self) -> Array:
+        return sum((functions.expand(weights) for functions, weights in self._members), self._space.zeros(1))
 
     def weighted(self, displacements: Array, components: int) -> Array:
         """Σ_a u_a f_a for displacements (count, atoms, 3), as (count, components, 3, waves)."""

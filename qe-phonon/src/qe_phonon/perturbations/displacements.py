@@ -32,6 +32,11 @@ class Displacements:
             )
 
         self.potential = with_sites(forces.local.change(u, components), rigid.couplings)
+        self._frozen = forces.frozen @ patterns
+        if wave.images is not None:
+            ions = forces.ions.change(u, components)
+            self.potential[CHARGE] -= wave.images[1] * ions
+            self._frozen += forces.ions.overlaps(wave.images[2] * ions).reshape(forces.size, -1)
         self.density = with_sites(forces.augmentation.change(u, components), rigid.matrices)
         self.core = forces.core.change(u, components)
         self.guess = wave.zeros(len(u)) + Parts({CHARGE: self._dragged()})
@@ -57,8 +62,7 @@ class Displacements:
 
     def force_constants(self, solution: Solution) -> Array:
         """Φ @ patterns, before symmetrisation."""
-        frozen = self._forces.frozen @ self._patterns
-        return np.asarray(frozen + self._forces.total(solution) + self._patterns @ solution.correction)
+        return np.asarray(self._frozen + self._forces.total(solution) + self._patterns @ solution.correction)
 
     def _dragged(self) -> Array:
         """The change of density if each atom took along its share, in proportion to the free atoms' densities."""

@@ -20,6 +20,7 @@ class Forces:
         self.size = 3 * dense.crystal.size
         self.local = Carried.spherical(dense, species, lambda kind: kind.local)
         self.core = Carried.spherical(dense, species, lambda kind: kind.core)
+        self.ions = Carried.ions(dense, species)
         self.augmentation = Carried.augmentation(dense, wave.augmentation, wave.ground.output[PROJECTORS])
         self.frozen = rigid.force_constants(wave.wavevector)
         self._slopes: dict[Pair, Array] = {}
@@ -50,6 +51,8 @@ class Forces:
         rigid, owners = self.rigid, self.sites.layout.owners
         result = self.local.overlaps(solution.density[CHARGE]) + self.core.overlaps(solution.exchange_correlation)
         result += self.augmentation.overlaps(solution.potential[CHARGE])
+        if (images := self.wave.images) is not None:
+            result -= self.ions.overlaps(images[1] * solution.density[CHARGE])
         on_site = np.einsum("xci,pci->ixp", rigid.couplings, solution.matrices)
         np.add.at(result, owners, on_site + np.einsum("xci,pci->ixp", rigid.matrices, solution.potential[PROJECTORS]))
         return np.asarray(result.reshape(self.size, -1) + solution.observed[: self.size])

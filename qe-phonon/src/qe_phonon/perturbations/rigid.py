@@ -4,6 +4,7 @@ import numpy as np
 
 from qe_core.basis.blocks import Filled
 from qe_core.channels.augmentation import Augmentation
+from qe_core.plugins.kinds import ForcePlugin
 from qe_core.quantities import CHARGE, PROJECTORS
 from qe_core.response.ground import GroundState
 from qe_core.response.moves import Move
@@ -11,12 +12,14 @@ from qe_core.response.symmetrise import SiteStars
 from qe_core.terms.ewald import Ewald
 from qe_fftx.arrays import Array
 from qe_phonon.perturbations.carried import Carried
+from qe_phonon.perturbations.dispersion import by_differences
 
 
 class Rigid:
     """`couplings` ∫ V ∂Q and `matrices` ∂ρ_ij are (3, components, pairs): each atom's, by its own position."""
 
-    def __init__(self, ground: GroundState) -> None:
+    def __init__(self, ground: GroundState, dispersion: ForcePlugin | None) -> None:
+        self._dispersion = dispersion
         basis, model, dense = ground.basis, ground.model, ground.basis.dense
         self.ground, potential = ground, ground.hamiltonian.potential[CHARGE]
         augmentation = Augmentation(basis, model.onsite)
@@ -35,15 +38,23 @@ class Rigid:
         curvatures += Carried.spherical(dense, model.species, lambda kind: kind.local).curvatures(ground.output[CHARGE])
         curvatures += Carried.spherical(dense, model.species, lambda kind: kind.core).curvatures(xc)
         curvatures += Carried.augmentation(dense, augmentation, ground.output[PROJECTORS]).curvatures(potential)
+        if (images := ground.kernel.images(dense)) is not None:
+            ions = Carried.ions(dense, model.species)
+            curvatures += ions.curvatures(images[2] * ions.field() - images[1] * ground.output[CHARGE][:1])
         self._curvatures = np.zeros_like(curvatures)
         for op in model.symmetry.operations:
             self._curvatures[op.atom_map] += op.cartesian @ curvatures @ op.cartesian.T / len(moves)
 
     def force_constants(self, wavevector: Array) -> Array:
         """Those of the ions in frozen electrons, (3 atoms, 3 atoms)."""
-        model, size = self.ground.model, len(self._curvatures)
+        basis, model, size = self.ground.basis, self.ground.model, len(self._curvatures)
         on_site = np.einsum("ab,axy->axby", np.eye(size), self._curvatures).reshape(3 * size, -1)
-        return np.asarray(on_site + Ewald(model.basis.crystal, model.valences).force_constants(wavevector))
+        result = on_site + Ewald(basis.crystal, model.valences).force_constants(wavevector)
+        if plugin := self._dispersion:
+            result += by_differences(
+                lambda own: plugin.forces(own).forces, basis.crystal, wavevector, basis.layout.world
+            )
+        return np.asarray(result)
 
     def pulls(self, channel: int, levels: Array, overlaps: Array) -> Array:
         """(D - ε q) on overlaps (..., bands, spinors, projectors)."""

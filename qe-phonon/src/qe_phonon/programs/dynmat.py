@@ -35,7 +35,7 @@ def run(shell: Shell) -> None:
         source.notes.append("the matrix is not of q = 0, so asr and q have no effect")
     shell.note(*source.notes)
 
-    frequencies, vectors = matrix.modes(direction)
+    frequencies, vectors = matrix.modes(direction * (not settings["loto_2d"]))
     moves, shown = atoms.displacements(vectors), direction if uniform else atoms.to_cartesian(matrix.wavevector)
     texts = {
         "filout": modes_text(shown, frequencies, moves),
@@ -47,6 +47,7 @@ def run(shell: Shell) -> None:
         if settings[name]:
             shell.write(settings[name], text)
     intensities = _report(shell, source, matrix, frequencies, vectors.real * atoms.amplitudes.reshape(-1, 3))
+    shell.record(frequencies=frequencies, eigenvectors=vectors + 0j)
     if shell.picture:
         from qe_phonon.pictures import draw_spectrum
 
@@ -61,6 +62,7 @@ def _report(shell: Shell, source: Input, matrix: DynamicalMatrix, frequencies: A
         factor = 3 / (2 + np.trace(polar.dielectric) / 3)
         shell.say("", "Polarizability (A^3 units)", f"multiply by{factor:9.6f} for Clausius-Mossotti correction")
         shell.say(*rows((polar.dielectric - np.eye(3)) * volume / (4 * np.pi * ANGSTROM**3), "%12.6f"))
+    shell.record(mode_dipoles=dipoles)
     intensities = (dipoles**2).sum(axis=1) * AMU * _DEBYE_PER_ANGSTROM**2
     columns, titles = (
         [frequencies / WAVENUMBER, frequencies / TERAHERTZ, intensities],
@@ -102,7 +104,8 @@ def _permittivity(shell: Shell, source: Input, polar: Polar, frequencies: Array,
     shell.print(["", "Electronic dielectric permittivity tensor (relative)"])
     shell.say(*rows(polar.dielectric, "%12.6f"))
     shell.print(["", " ... with zone-center polar mode contributions"])
-    shell.say(*rows(polar.dielectric + (dipoles.T * weights) @ dipoles, "%12.6f"))
+    shell.say(*rows(static := polar.dielectric + (dipoles.T * weights) @ dipoles, "%12.6f"))
+    shell.record(permittivity=static)
     if source.settings["q"].any():
         shell.note("the static permittivity needs the transverse modes: leave out q")
 

@@ -27,7 +27,7 @@ def run(shell: Shell) -> None:
     if not (file := settings["flfrc"]):
         raise settings.error("flfrc", "flfrc is not set", "name the file that qe-q2r wrote")
     constants = read_force_constants(
-        f"{file}.xml" if not Path(file).exists() and Path(f"{file}.xml").exists() else file
+        f"{file}.xml" if not Path(file).exists() and Path(f"{file}.xml").exists() else file, loto_2d=settings["loto_2d"]
     )
     constants = replace(constants, _atoms=source.with_masses(constants._atoms)).with_sum_rule(settings["asr"])
     if settings["dos"]:
@@ -37,6 +37,7 @@ def run(shell: Shell) -> None:
     else:
         points = source.wavevectors(constants._atoms, in_crystal=settings["q_in_cryst_coord"])
     frequencies = _write_modes(shell, source, constants, points)
+    shell.record(wavevectors=points, frequencies=frequencies)
     shell.note(*source.notes)
     if (lowest := frequencies.min()) < -5 * WAVENUMBER:
         where = rows(constants._atoms.to_cartesian(points[frequencies.min(axis=1).argmin()]), " %.4f")[0]
@@ -63,6 +64,7 @@ def _write_modes(shell: Shell, source: Input, constants: ForceConstants, points:
             values, vectors = values[order], vectors[order]
         previous = vectors
         frequencies.append(values)
+        shell.progress(f"q-point {len(frequencies)} of {len(points)}")
         for name, parts in texts.items():
             if name == "fldyn":
                 parts.append("\n".join([*matrix_lines(DynamicalMatrix(atoms, point, matrix)), ""]))
@@ -109,6 +111,7 @@ def _write_sums(shell: Shell, source: Input, sampling: Sampling, constants: Forc
         )
         shell.write(file, "\n".join([titles, *rows(np.column_stack([heat.temperatures, *columns]), "%18.10f"), ""]))
         shell.say(f"Harmonic thermodynamics written to file {file}")
+    shell.record(dos={"energies": energies * WAVENUMBER, "per_atom": shares / WAVENUMBER}, thermodynamics=heat)
     if heat.unstable:
         shell.note(f"{100 * heat.unstable:.2g}% of the modes are imaginary, and are left out of the thermodynamics")
     if shell.picture:

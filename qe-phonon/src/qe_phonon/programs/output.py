@@ -11,7 +11,7 @@ from qe_core.stopping import exit_files
 from qe_fftx.arrays import Array
 from qe_phonon.atoms import Polar
 from qe_phonon.calculation import Calculation
-from qe_phonon.dynamical import is_uniform, star
+from qe_phonon.dynamical import DynamicalMatrix, is_uniform, star
 from qe_phonon.formats.matrices import mesh_text, numbered, star_text, star_xml
 from qe_phonon.formats.modes import bands_text
 from qe_phonon.formats.potentials import patterns_xml
@@ -27,7 +27,8 @@ class Output:
         self._shell, self._source, self._plan, self._run = shell, source, plan, calculation.run
         settings, self._atoms = source.settings, source.with_masses(calculation.atoms)
         self.report = Report(shell, self._run, self._atoms, settings["tr2_ph"], calculation.ground.forces())
-        self._frequencies: dict[int, Array | None] = {}
+        self._published: set[int] = set()
+        self._matrices: dict[int, DynamicalMatrix] = {}
         # As with ph.x, the files of spinors are XML.
         self._fildyn = settings["fildyn"]
         if self._run.spin.spinors == 2 and not self._fildyn.lower().endswith(".xml"):
@@ -49,8 +50,9 @@ class Output:
     def publish(self, done: Results) -> None:
         for number in self._plan.points if self._shell.group.rank == 0 else ():
             tasks = [task for task in self._plan.needed if task[0] == number]
-            if number not in self._frequencies and all(task in done for task in tasks):
-                self._frequencies[number] = self._publish(number, {task[1]: done[task] for task in tasks})
+            if number not in self._published and all(task in done for task in tasks):
+                self._published.add(number)
+                self._publish(number, {task[1]: done[task] for task in tasks})
 
     def finish(self, done: Results, stop: str) -> None:
         shell, settings, plan = self._shell, self._source.settings, self._plan
@@ -58,7 +60,14 @@ class Output:
             shell.say(
                 "", stop, f"{missing} of {len(plan.needed)} parts are not done; recover = .true. goes on from here"
             )
-        tables = [self._frequencies[n] for n in sorted(self._frequencies) if self._frequencies[n] is not None]
+        matrices = [self._matrices[number] for number in sorted(self._matrices)]
+        tables = [matrix.modes()[0] for matrix in matrices]
+        shell.record(
+            complete=not missing,
+            wavevectors=[matrix.wavevector for matrix in matrices],
+            frequencies=tables,
+            force_constants=[matrix.values + 0j for matrix in matrices],
+        )
         if settings["qplot"] and len(tables) == len(plan.wavevectors):
             shell.write(
                 f"{self._fildyn}.freq", bands_text(self._atoms.to_cartesian(plan.wavevectors), np.array(tables))
@@ -66,16 +75,17 @@ class Output:
         for flag in exit_files(settings["prefix"], settings["outdir"]) if shell.group.rank == 0 else ():
             flag.unlink(missing_ok=True)
 
-    def _publish(self, number: int, parts: dict[int, dict[str, Array]]) -> Array | None:
+    def _publish(self, number: int, parts: dict[int, dict[str, Array]]) -> None:
         settings, plan, point = self._source.settings, self._plan, self._plan.points[number]
         by_field, field = settings["zeu"] is not False or plan.is_series, parts.pop(FIELD, None)
         polar = Polar(field["dielectric"], field["charges"] if by_field or settings["zue"] else None) if field else None
         if polar and settings["asr"]:
             polar = polar.neutral()
         if polar:
+            self._shell.record(dielectric=polar.dielectric, born_charges=polar.charges)
             self.report.tensors(polar, by_field=by_field, by_displacement=settings["zue"])
         if not parts:
-            return None
+            return
         matrix = point.assemble(
             self._atoms, [own["columns"] @ own["patterns"].conj().T for own in parts.values()], polar
         )
@@ -89,5 +99,5 @@ class Output:
             file, star_xml(members) if file.lower().endswith(".xml") else star_text(members, self._source.title)
         )
         self.report.star(members)
+        self._matrices[number] = matrix
         self.report.modes(matrix, point, labelled=settings["search_sym"])
-        return matrix.modes()[0]

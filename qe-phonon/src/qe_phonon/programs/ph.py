@@ -10,6 +10,7 @@ from qe_core.save.staging import probe
 from qe_core.shell import Shell
 from qe_core.stopwatch import Stopwatch
 from qe_phonon.calculation import Calculation, open_directory
+from qe_phonon.corrections import Corrections
 from qe_phonon.input import Input, read_input
 from qe_phonon.plan import Plan, Results, make_plan
 from qe_phonon.programs.output import Output
@@ -29,7 +30,8 @@ def run(shell: Shell) -> int:
     plan, image = make_plan(source, directory.run, world), world.rank // (world.size // images)
     folder = Path(settings["outdir"], "_ph0", f"{settings['prefix']}.phsave")
     world.decide(lambda: _prepare(source, folder))
-    system, group = describe(directory.run, centred=settings["centred_sphere"]), world.split(image)
+    corrections, group = world.decide(lambda: Corrections.saved_in(directory)), world.split(image)
+    system = describe(directory.run, corrections.variables, plan.displaced, centred=settings["centred_sphere"])
     done = _earlier_work(source, plan, Records(folder, system, world))
 
     with Termination() as termination:

@@ -38,12 +38,13 @@ def run(shell: Shell) -> None:
         shell.say(f"reading force constants from file {file}: {len(members)} q-points")
     if settings["zasr"] != "no":
         matrices = [replace(own, _polar=own._polar.neutral()) if own._polar else own for own in matrices]
-    constants, imaginary = from_mesh(matrices, mesh)
+    constants, imaginary = from_mesh(matrices, mesh, layer=settings["loto_2d"])
     shell.say("", f"q-space grid ok, #points = {np.prod(mesh):4d}", "")
     if imaginary < 1e-7:
         shell.say(f"fft-check success (largest imaginary term = {imaginary / RYDBERG:.1E})")
     else:
         shell.say(f"fft-check warning: largest imaginary term = {imaginary / RYDBERG:.1E}")
+    shell.record(mesh=mesh, force_constants=constants.values, largest_imaginary_part=imaginary)
     file = settings["flfrc"]
     if settings["fildyn"].lower().endswith(".xml"):
         file = file if file.lower().endswith(".xml") else f"{file}.xml"

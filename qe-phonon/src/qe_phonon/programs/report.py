@@ -63,6 +63,7 @@ class Report:
             f" iter # {step.iteration:3d} total cpu time : {seconds:7.1f} secs   av.it.: {step.inner_steps:5.1f}"
             f"   |ddv_scf|^2 = {step.error / scale:10.3E}   {progress}"
         )
+        self._shell.progress(str(progress).strip())
         if step.solution:
             self._shell.say("", "Convergence has been achieved")
 
@@ -86,14 +87,16 @@ class Report:
         frequencies, say = matrix.modes()[0], self._shell.say
         self._shell.print(["", "     Diagonalizing the dynamical matrix", "", wavevector_line(matrix), ""])
         self._shell.print(mode_lines(frequencies))
-        name, multiplets = classify(matrix, point.moves) if labelled else ("", [])
+        name, multiplets = classify(matrix, point.moves) if labelled and point.free.all() else ("", [])
         if multiplets:
             say("", f"Mode symmetry, {name} point group:", "")
         for own in multiplets:
             activity, value = "+".join("I" * own.infrared + "R" * own.raman), frequencies[own.modes[0]] / WAVENUMBER
             numbers = f"{own.modes[0] + 1:4d}-{own.modes.stop:4d}"
             say(f"freq ({numbers}) = {value:12.1f}  [cm-1]   --> {own.label:<16}{activity}")
-        internal = matrix.with_sum_rule().modes()[0] if is_uniform(matrix.wavevector) else frequencies
+        if held := np.count_nonzero(~point.free):
+            say("", f"Note: {held} of the frequencies are zero because nat_todo holds their atoms fixed")
+        internal = matrix.with_sum_rule().modes()[0] if is_uniform(matrix.wavevector) and not held else frequencies
         if internal[0] < -_NOISE or frequencies[0] < -_ACOUSTIC_NOISE:
             self._imaginary(frequencies[0], acoustic=bool(internal[0] > -_NOISE))
 
