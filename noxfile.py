@@ -4,15 +4,21 @@ from pathlib import Path
 
 import nox
 
-WHEELS = sorted(path.parent.name for path in Path(__file__).parent.glob("qe-*/pyproject.toml"))
+ROOT = Path(__file__).parent
+WHEELS = [
+    f"./{path.parent.relative_to(ROOT)}"
+    for pattern in ("qe-*/pyproject.toml", "plugins/*/pyproject.toml")
+    for path in sorted(ROOT.glob(pattern))
+]
+WITH_TEST_TOOLS = [f"{wheel}[test]" for wheel in WHEELS]
 nox.options.default_venv_backend = "venv"
 
 
 @nox.session
 def tests(session: nox.Session) -> None:
     """The tests of all wheels and the whole-program cases, on a fresh installation."""
-    session.install(*(f"./{wheel}[test]" for wheel in WHEELS))
-    session.run("pytest", *session.posargs)
+    session.install("pytest-xdist", *WITH_TEST_TOOLS)
+    session.run("pytest", "-n", "auto", "--maxprocesses", "4", *session.posargs, env={"OMP_NUM_THREADS": "1"})
 
 
 @nox.session
@@ -25,7 +31,7 @@ def lint(session: nox.Session) -> None:
 @nox.session
 def types(session: nox.Session) -> None:
     """Strict mypy, on the sources alone."""
-    session.install("mypy~=2.5.0", *(f"./{wheel}[test]" for wheel in WHEELS))
+    session.install("mypy~=2.5.0", *WITH_TEST_TOOLS)
     session.run("mypy")
 
 

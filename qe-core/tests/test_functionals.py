@@ -174,7 +174,7 @@ def test_vacuum_and_full_polarisation_give_finite_numbers(name):
 )
 def test_spellings(spellings, indices):
     (functional,) = {functional_named(name) for name in spellings.split("|")}
-    assert slot_indices(functional) == indices
+    assert slot_indices(functional) == [*indices, 0, 0, 0]
     assert functional_named(functional.name) == functional
 
 
@@ -186,11 +186,10 @@ def test_names_avoid_what_pw_x_misreads():
 @pytest.mark.parametrize(
     ("names", "message"),
     [
-        ("PBE0|hse|HSE06|B3LYP|HF|gaupbe|PB0X PW PB0X PBC|SCAN0", "hybrid"),
-        ("SCAN|r2scan|TPSS|SLA PW TPSS TPSS|M06L|tb09", "meta-GGA"),
-        ("vdw-df|vdW-DF2-b86r|rVV10|SLA PW RW86 NOGC VDW2|BEEF-vdW", "van der Waals"),
-        ("XC-000I-000I-101L-130L-000I-000I", "libxc"),
-        ("|NONE|PBE PBE|SLA PZ PW|SLA PW PBX PBC PBE|INDEX: 1 4 3 4 1 0|OLYP|sogga", "not supported"),
+        ("gaupbe|X3LYP|SCAN0", "hybrid"),
+        ("tb09|META", "meta-GGA"),
+        ("vdW-DF3-opt1|BEEF-vdW", "van der Waals"),
+        ("|NONE|PBE PBE|SLA PZ PW|SLA PW PBX PBC PBE|INDEX: 1 4 3 4 1 0|sogga", "not supported"),
         ("pbesl", "did you mean PBESOL"),
     ],
 )

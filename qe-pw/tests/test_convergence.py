@@ -50,3 +50,15 @@ def test_a_stall_with_a_full_top_band_adds_bands(monkeypatch):
     grown = aluminium(2, nbnd=3, tot_charge=0.0)
     assert grown.eigenvalues.shape[2] > 3
     assert grown.energy == pytest.approx(enough.energy, abs=1e-5)
+
+
+def test_a_weak_start_does_not_lose_the_moment():
+    """pw.x ends without one here, on a saddle of the energy."""
+
+    def iron(start):
+        cell = 1.435 * np.array([[-1, 1, 1], [1, -1, 1], [1, 1, -1]])
+        settings = {"ecutwfc": 25, "ecutrho": 200, "occupations": "smearing", "degauss": 0.02, "nspin": 2}
+        settings |= {"starting_magnetization": [start], "smearing": "mv", "pseudo_dir": PSEUDO}
+        return calculate(make_input(cell, ["Fe"], [[0, 0, 0]], {"Fe": "Fe.pbe-us.UPF"}, (4, 4, 4, 1, 1, 1), **settings))
+
+    assert iron(0.1).energy == pytest.approx(iron(0.6).energy, abs=1e-6)

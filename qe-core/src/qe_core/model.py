@@ -169,10 +169,6 @@ def check_combination(functional: Functional, species: Sequence[Species], spin: 
     if functional.has_tau and soft:
         cause = f"the meta-GGA {functional.name} is not supported with ultrasoft or PAW files, such as {soft[0]}"
         raise InputError(cause, fix="use norm-conserving pseudopotentials")
-    relativistic = [kind.pseudo.file_name for kind in species if kind.pseudo.has_spin_orbit]
-    if functional.exact and (both := [name for name in relativistic if name in soft]):
-        cause = f"the hybrid {functional.name} is not supported with spin-orbit ultrasoft or PAW files, as {both[0]} is"
-        raise InputError(cause, fix="use norm-conserving pseudopotentials")
     if functional.has_tau and spin.components == 4:
         cause = f"the meta-GGA {functional.name} is not supported with non-collinear magnetism"
         raise InputError(cause, fix="use nspin = 2")

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -10,7 +10,7 @@ from qe_core.basis.fields import FieldSpace
 from qe_core.errors import InputError, QEError
 from qe_core.occupations.filling import band_edges
 from qe_core.parallel.layout import Request
-from qe_core.quantities import CHARGE, Parts
+from qe_core.quantities import CHARGE, FIELDS, PROJECTORS, Parts
 from qe_core.stopwatch import Stopwatch
 from qe_fftx.arrays import Array
 from qe_fftx.group import SERIAL
@@ -18,6 +18,10 @@ from qe_pw.builder import Job, build
 from qe_pw.calculation import run
 from qe_pw.input import Input, make_input, parse_input, read_input
 from qe_pw.outcome import Outcome, Start
+from qe_pw.remedies import advice
+
+if TYPE_CHECKING:
+    from qe_core.beyond.exchange.sources import Sources
 
 __all__ = ["Frame", "Input", "NotRelaxed", "Result", "calculate", "make_input", "parse_input", "read_input"]
 
@@ -29,6 +33,7 @@ class _Density:
     space: FieldSpace
     parts: Parts
     files: tuple[str, ...]  # of each atom's pseudopotential
+    sources: "Sources | None"  # of exact exchange
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -64,6 +69,7 @@ class Result:
     fermi_levels: tuple[float, ...]  # two with tot_magnetization; with fixed occupations, the highest occupied level
     magnetization: Array | None  # (1,) or (3,), in Bohr magnetons
     site_moments: Array | None  # (atoms, 1 or 3)
+    berry_phase: float | None  # with lberry: of ions and electrons together, in units of 2π
     iterations: int
     notes: tuple[str, ...]
     _density: _Density = field(repr=False)
@@ -118,7 +124,7 @@ def require_convergence(outcome: Outcome) -> None:
     if outcome.convergence and not outcome.convergence.achieved:
         raise QEError(
             f"convergence NOT achieved after {outcome.convergence.iterations} iterations",
-            fix="raise electron_maxstep, lower mixing_beta, or use smearing for a metal",
+            fix=advice(outcome.convergence.error),
         )
 
 
@@ -141,14 +147,28 @@ def _start(job: Job, earlier: Result | None) -> Start:
     )
     if moved and not job.source.is_self_consistent:
         raise InputError(f"calculation = '{job.calculation}' needs the same cell and positions as start")
-    charge = dense.from_fourier_components(old.space.sphere.miller, old.space.fourier_components(old.parts[CHARGE]))
-    return Start(Parts(old.parts | {CHARGE: charge}), fermi_levels=earlier.fermi_levels)
+    parts = Parts({name: old.parts[name] for name in old.parts if name in (CHARGE, PROJECTORS)})
+    for channel in job.model.mixed:
+        if channel.name in old.parts and (
+            channel.name in FIELDS or old.parts[channel.name].shape == channel.metric.shape
+        ):
+            parts[channel.name] = old.parts[channel.name]
+        elif not job.source.is_self_consistent:
+            raise InputError("start is the result for another functional or other Hubbard shells")
+    for name in parts.keys() & FIELDS:
+        parts[name] = dense.from_fourier_components(old.space.sphere.miller, old.space.fourier_components(parts[name]))
+    if job.model.exchange and not job.source.is_self_consistent:
+        if old.sources is None:
+            raise InputError("bands with a hybrid functional need the result of an scf run with one as start")
+        job.model.exchange.use_earlier(old.sources, keep_mesh=settings.given("nqx1"))
+    return Start(parts, fermi_levels=earlier.fermi_levels)
 
 
 def _result(outcome: Outcome) -> Result:
     job, filling = outcome.job, outcome.filling
     dense, kpoints = job.basis.dense, job.basis.blocks.kpoints
     whole = FieldSpace(dense.crystal, dense.sphere.whole(), dense.shape)
+    parts = Parts({name: dense.group.join(own) if name in FIELDS else own for name, own in outcome.density.items()})
     frames = tuple(
         Frame(
             cell=step.crystal.lattice,
@@ -175,9 +195,8 @@ def _result(outcome: Outcome) -> Result:
         fermi_levels=filling.fermi_levels or band_edges(outcome.spectrum.energies, filling.occupations)[:1],
         magnetization=outcome.magnetisation.total if outcome.magnetisation else None,
         site_moments=outcome.sites.moments if outcome.sites else None,
+        berry_phase=outcome.polarisation.total if outcome.polarisation else None,
         iterations=outcome.convergence.iterations if outcome.convergence else 0,
         notes=job.notes,
-        _density=_Density(
-            whole, Parts(outcome.density | {CHARGE: dense.group.join(outcome.density[CHARGE])}), _files(job)
-        ),
+        _density=_Density(whole, parts, _files(job), job.model.exchange.sources if job.model.exchange else None),
     )

@@ -141,6 +141,10 @@ def _symmetry(source: Input, polarisations: Array, plugins: Plugins) -> Symmetry
 
 def _kpoints(source: Input, symmetry: Symmetry) -> KPoints:
     sampling = source.sampling
+    if source.settings["lberry"]:
+        from qe_pw.polarisation import strings
+
+        return strings(source.settings, sampling, symmetry)
     wedge = reduce_mesh(sampling, lattice_k_rotations(symmetry)) if isinstance(sampling, Mesh) else sampling
     return wedge if source.settings["calculation"] == "bands" else open_wedge(wedge, symmetry)
 

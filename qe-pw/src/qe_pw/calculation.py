@@ -6,6 +6,7 @@ from qe_pw.engine import Engine
 from qe_pw.fixed_potential import band_structure
 from qe_pw.observer import SILENT, Observer
 from qe_pw.outcome import Outcome, Start
+from qe_pw.watching import show_to_plugins
 
 
 def run(
@@ -20,11 +21,7 @@ def run(
     if job.source.is_self_consistent:
         engine = Engine(job, start, stopwatch)
         outcome = engine.solve(forces=settings["tprnfor"], stress=settings["tstress"], observer=observer)
-        if (plugins := job.model.plugins) and outcome.energies:
-            from qe_core.plugins import IonicStep
-
-            energy, crystal = outcome.energies.total, job.basis.crystal
-            plugins.observe(IonicStep(number=0, time=None, crystal=crystal, energy=energy, forces=outcome.forces))
+        show_to_plugins(outcome, 0)
     else:
         outcome = band_structure(job, start, stopwatch, observer)
     observer.solved(outcome)

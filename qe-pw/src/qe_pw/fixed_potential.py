@@ -1,6 +1,7 @@
 """Bands in the potential of a given density, a few k-points at a time."""
 
 import time
+from dataclasses import replace
 from functools import partial
 from itertools import islice
 
@@ -22,8 +23,6 @@ def band_structure(job: Job, start: Start, stopwatch: Stopwatch, observer: Obser
     """Raises `Stopped` if the observer ends it: a part of the bands is no result."""
     if start.density is None:
         raise InputError(f"calculation = '{job.calculation}' needs the density of an scf run")
-    if job.model.exchange and not hasattr(job.model.exchange, "sources"):
-        raise InputError("bands with a hybrid functional need the saved orbitals of an scf run", fix="use the command")
     blocks, layout, accuracy = job.basis.blocks, job.basis.layout, job.accuracy
     with stopwatch("potential"):
         hamiltonian = job.model.hamiltonian(job.model.evaluate(start.density)[1])
@@ -61,4 +60,11 @@ def band_structure(job: Job, start: Start, stopwatch: Stopwatch, observer: Obser
         filling = Filling(np.zeros(bands.shape), start.fermi_levels)
     else:
         filling = layout.world.decide(lambda: job.occupy(spectrum.energies))
-    return Outcome(job, start.density, [orbitals[b.index] for b in blocks], spectrum, filling, applications)
+    outcome = Outcome(job, start.density, [orbitals[b.index] for b in blocks], spectrum, filling, applications)
+    if not job.source.settings["lberry"]:
+        return outcome
+    from qe_pw.polarisation import polarisation
+
+    return replace(
+        outcome, polarisation=polarisation(job.model, job.source.settings, outcome.orbitals, filling.occupations)
+    )

@@ -2,10 +2,12 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from qe_core.basis.blocks import Block
+from qe_core.beyond.exchange.channel import Compressed
 from qe_core.beyond.exchange.sources import Sources
 from qe_core.errors import QEError
 from qe_core.hamiltonian import Hamiltonian
@@ -25,6 +27,13 @@ _SINGLE_NOISE = 3e-7  # of the exchange energy, relative to its size
 _INNER = 3e-3  # the error of an inner loop, relative to the last one of the outer
 
 
+class _Exchange(NamedTuple):
+    """Some states, and the exchange operator that they make."""
+
+    compressed: dict[Block, Compressed]
+    occupations: Array
+
+
 def hybrid_scf(
     job: Job,
     density: Parts,
@@ -36,48 +45,44 @@ def hybrid_scf(
     known: tuple[list[Array], Array] | None,
 ) -> Iterator[Step]:
     """Like `scf`, whose iterations start anew with each operator. The first loop is semilocal, unless good
-    orbitals and their occupations are `known`. The outer error is how far the last operator is from giving
-    the exchange energy of the orbitals that it led to.
+    orbitals and their occupations are `known`. The outer error is the exchange energy of the change in the
+    density matrix.
     """
     model, exchange = job.model, job.model.exchange
     assert exchange
     blocks, error = model.basis.blocks, (expected_error or 1e-4) if known else 1e-4 * job.electrons.total
 
-    def renew(orbitals: list[Array], occupations: Array) -> tuple[Callable[[], None], float]:
-        """The exchange energy of some orbitals, and what puts their operator in place."""
+    def compress(orbitals: list[Array], occupations: Array) -> _Exchange:
         size = abs(exchange.double_counting.exchange_energy) or 0.1 * job.electrons.total
         single = accuracy.mixed_precision and max(0.03 * error, accuracy.threshold) > _SINGLE_NOISE * size
         with stopwatch("exact exchange"):
             exchange.use(Sources.of(blocks, model.symmetry, orbitals, occupations))
-            compressed = exchange.compress(dict(zip(blocks, orbitals, strict=True)), single=single)
-        energy = exchange.energy(compressed, occupations)
+            return _Exchange(exchange.compress(dict(zip(blocks, orbitals, strict=True)), single=single), occupations)
 
-        def adopt() -> None:
-            exchange.compressed, exchange.double_counting.exchange_energy = compressed, energy
+    def between(operator: _Exchange, states: _Exchange) -> float:
+        return exchange.energy(operator.compressed, states.compressed, states.occupations)
 
-        return adopt, energy
-
-    if known:
-        renew(*known)[0]()
-    current: Model = model if known else model.without_exchange()
+    old = compress(*known) if known else None
     for outer in range(job.source.settings["exx_maxstep"] + 1):
+        if old:
+            exchange.compressed, exchange.double_counting.exchange_energy = old.compressed, between(old, old)
+        current = model if old else model.without_exchange()
         inner = replace(accuracy, threshold=max(0.3 * accuracy.threshold, _INNER * error))
         for step in scf(current, density, bands, job.occupy, mixer, inner, stopwatch, expected_error):
             if step.converged:
                 break
             yield step
-        adopt, energy = renew(bands.orbitals, step.filling.occupations)
-        note = f"exchange operator {outer + 1}"
-        if current is model:
-            error = abs(energy + exchange.double_counting.exchange_energy - float(exchange.accumulate(step.states)[0]))
+        new, note = compress(bands.orbitals, step.filling.occupations), f"exchange operator {outer + 1}"
+        if old:
+            # Both mixed terms are needed: with symmetry they differ to first order, as the grid of pairs lacks it.
+            error = abs(between(new, new) + between(old, old) - between(new, old) - between(old, new))
             error = model.basis.layout.world.decide(lambda: error)  # noqa: B023
             note += f", est. exchange err (dexx) = {error / RYDBERG:.1E} Ry"
-        if current is model and max(error, step.error) < accuracy.threshold:
-            yield replace(step, remedy=note)
-            return
+            if max(error, step.error) < accuracy.threshold:
+                yield replace(step, remedy=note)
+                return
         yield replace(step, converged=False, remedy=note)
-        adopt()
-        current, density, expected_error = model, step.next_input, error
+        old, density, expected_error = new, step.next_input, error
     raise QEError("exact exchange did not converge within exx_maxstep renewals", fix="raise exx_maxstep or conv_thr")
 
 

@@ -7,10 +7,10 @@ import numpy as np
 
 from qe_core.model import Model
 from qe_core.quantities import CHARGE, FIELDS, Parts
+from qe_core.screening import Screening
 from qe_core.terms.hartree import coulomb_kernel
 from qe_fftx.arrays import Array
 from qe_lax.anderson import Anderson
-from qe_pw.screening import Screening
 
 _MAGNETIC_STEP = 1.5  # exchange amplifies a magnetisation rather than screening it, so it takes longer steps
 
@@ -72,13 +72,14 @@ class Mixer:
 
     def __call__(self, density: Parts, residual: Parts, fermi_states: Callable[[], Array | None]) -> Parts:
         """The next input. `fermi_states` gives the local density of states, at the cost of a density."""
-        if self._screening is None or self.error(residual) > 1e-2:  # later on, it would hardly change
+        is_far = self.error(residual) > 1e-2
+        if self._screening is None or is_far:  # later on, it would hardly change
             self._screening = Screening(self._basis, density[CHARGE][0] + residual[CHARGE][0], fermi_states())
         density, residual = self._anderson.best(density, residual)
         if self._penalty:
             residual = self._penalty.soften(density, residual)
         step = residual * self.damping
         step[CHARGE][0] = self._screening.precondition(step[CHARGE][0])
-        for part in step.values():
+        for part in () if is_far else step.values():  # from afar, a long step can take the moment through zero
             part[1:] *= _MAGNETIC_STEP
         return density + step

@@ -2,14 +2,19 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
 
 from qe_core.basis.blocks import Block
 from qe_core.occupations.filling import Filling
 from qe_core.quantities import Parts
+from qe_core.save.run import Convergence as Convergence
 from qe_core.save.run import IonicStep
 from qe_fftx.arrays import Array
 from qe_pw.bands import Spectrum
 from qe_pw.builder import Job
+
+if TYPE_CHECKING:
+    from qe_pw.polarisation import Polarisation
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,13 +35,6 @@ class Energies:
     total: float  # the free energy: the sum of `terms`
     terms: dict[str, float]  # "one-electron", "smearing" and one for each term of the model
     band: float  # Σ weight ε
-
-
-@dataclass(frozen=True)
-class Convergence:
-    achieved: bool
-    iterations: int
-    error: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,6 +80,7 @@ class Outcome:
     force_correction: Array | None = None  # the part of them that makes up for incomplete self-consistency
     stress: Array | None = None  # positive where the cell wants to expand
     course: Course | None = None
+    polarisation: "Polarisation | None" = None  # of an nscf run with lberry
 
     @property
     def is_unrelaxed(self) -> bool:

@@ -15,6 +15,13 @@ def lacks_bands(filling: Filling) -> bool:
     return bool(filling.fermi_levels) and bool(filling.occupations[..., -1].max() > _OCCUPIED)
 
 
+def advice(error: float) -> str:
+    """For a loop that has run out of iterations with this error."""
+    if error < 1e-9:
+        return "raise conv_thr: a GGA is cut off at low and negative densities, and its steps can bar the last digits"
+    return "raise electron_maxstep, lower mixing_beta, or use smearing for a metal"
+
+
 class Watchdog:
     def __init__(self, bands: Bands, mixer: Mixer) -> None:
         self._bands, self._mixer = bands, mixer

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from qe_core.beyond.differences import by_strain
 from qe_core.crystal.symmetry import Operation
 from qe_core.plugins.given import Given
 from qe_core.plugins.kinds import System, TermPlugin
+from qe_core.pseudo.data import Pseudopotential
 from qe_core.quantities import CHARGE, Contribution, Gradient, Parts
 from qe_core.special import erfc
 from qe_core.units import EV, RYDBERG
@@ -36,13 +37,16 @@ class Isolated(TermPlugin):
             given.notes.extend(self._too_small([2] if self.method == "2d" else [0, 1, 2]))
 
     def keeps(self, operation: Operation) -> bool:
-        return self.method != "2d" or abs(operation.rotation[2, 2]) == np.abs(operation.rotation[2]).sum() == 1
+        return self.method != "2d" or not operation.rotation[2, :2].any()
 
     def terms(self, system: System) -> list["ImageCorrection | Multipoles"]:
         if self.method == "makov-payne":
             self._multipoles = Multipoles(system)
             return [self._multipoles]
-        return [ImageCorrection(system, kernels_of(self.method, self.given.host["ecutrho"]))]
+        if self.method == "2d":
+            errors = np.array([_mesh_error(pseudo) for pseudo in self.given._pseudos])[system.crystal.kinds]
+            return [ImageCorrection(system, partial(_layer, float(np.average(errors, weights=system.charges))))]
+        return [ImageCorrection(system, partial(_cluster, self.given.host["ecutrho"]))]
 
     def report(self, energy: float) -> Iterator[str]:
         """Makov and Payne, Phys. Rev. B 51, 4014 (1995). As in pw.x it is an extra line, and moves no atom."""
@@ -62,11 +66,6 @@ class Isolated(TermPlugin):
                 yield f"the atoms span over half the cell along a{axis + 1}; assume_isolated needs twice their extent"
 
 
-def kernels_of(method: str, cutoff: float) -> Callable[[FieldSpace], Array]:
-    """What the Coulomb kernel gains between two electrons, an electron and an ion, and two ions: (3, waves)."""
-    return _layer if method == "2d" else lambda space: np.tile(_cluster(space, cutoff), (3, 1))
-
-
 def nearest_image_squares(lattice: Array, x: Array, y: Array, z: Array) -> Array:
     """r² to the nearest lattice point, as (z, y, x), for crystal coordinates within [-½, ½]."""
     metric = lattice @ lattice.T
@@ -83,8 +82,11 @@ def nearest_image_squares(lattice: Array, x: Array, y: Array, z: Array) -> Array
     return squares
 
 
-def _cluster(space: FieldSpace, cutoff: float) -> Array:
-    """Martyna and Tuckerman, J. Chem. Phys. 110, 2810 (1999): erf(√α r)/r to the nearest image alone."""
+def _cluster(cutoff: float, space: FieldSpace) -> Array:
+    """Martyna and Tuckerman, J. Chem. Phys. 110, 2810 (1999): erf(√α r)/r to the nearest image alone.
+
+    A Gaussian damps the result. That changes it by a constant, which G = 0 takes back.
+    """
     candidates = np.arange(28, 0, -1) / 10
     alpha = candidates[np.argmax(2 * np.sqrt(candidates / np.pi) * erfc(np.sqrt(cutoff / 2 / candidates)) <= 1e-7)]
     x, y, z = map(np.fft.fftfreq, space.shape)
@@ -92,10 +94,17 @@ def _cluster(space: FieldSpace, cutoff: float) -> Array:
     r = np.sqrt(np.maximum(squares, 1e-14))
     smooth = space.from_grid((1 - erfc(np.sqrt(alpha) * r)) / r).real * space.crystal.volume**0.5 / space.sphere.scale
     gaussian, safe = np.exp(-space.squares / (4 * alpha)), np.where(space.squares > 0, space.squares, 1)
-    return np.asarray((smooth - np.where(space.squares > 0, 4 * np.pi * gaussian / safe, -np.pi / alpha)) * gaussian)
+    periodic = np.where(space.squares > 0, 4 * np.pi * gaussian / safe, -2 * np.pi / alpha)
+    return np.tile((smooth - periodic) * gaussian, (3, 1))
 
 
-def _layer(space: FieldSpace) -> Array:
+def _mesh_error(pseudo: Pseudopotential) -> float:
+    """Of ∫ r erfc(r) dr on the radial mesh. For a layer, pw.x has it in the average of the local potential."""
+    mesh = pseudo.mesh
+    return 0.0 if pseudo.local is None else float(mesh.weights(mesh.tail) @ (mesh.r * erfc(mesh.r))) - 0.25
+
+
+def _layer(error: float, space: FieldSpace) -> Array:
     """Sohier, Calandra and Mauri, Phys. Rev. B 96, 075448 (2017): no interaction beyond half the cell along z.
 
     The ions are Gaussians here. That changes the correction by a constant, which G = 0 takes back.
@@ -103,13 +112,18 @@ def _layer(space: FieldSpace) -> Array:
     half = np.linalg.norm(space.crystal.lattice[2]) / 2
     normal, vectors = space.crystal.lattice[2] / (2 * half), space.vectors()
     along = np.linalg.norm(vectors - np.outer(normal, normal @ vectors), axis=0)
-    safe, widths = np.where(space.squares > 0, space.squares, 1), np.array([[0.0], [0.25], [0.1]])
+    safe, widths = np.where(space.squares > 0, space.squares, 1), np.array([[0.0], [0.25], [0.25]])
     change = -4 * np.pi / safe * np.exp(-along * half) * (-1.0) ** space.sphere.miller[:, 2]
-    return np.where(space.squares > 0, change * np.exp(-widths * space.squares), 4 * np.pi * widths)
+    at_zero = 4 * np.pi * (widths + np.array([[0], [error], [0]]))
+    kernels: Array = np.where(space.squares > 0, change * np.exp(-widths * space.squares), at_zero)
+    return kernels
 
 
 class ImageCorrection:
-    """E = ½ Σ_G K₀ |n|² - 2 K₁ Re n* z + K₂ |z|², where z is the charge of the point ions."""
+    """E = ½ Σ_G K₀ |n|² - 2 K₁ Re n* z + K₂ |z|², where z is the charge of the point ions.
+
+    `kernels` gives what the Coulomb kernel gains between two electrons, an electron and an ion, and two ions.
+    """
 
     name = "isolated"
 

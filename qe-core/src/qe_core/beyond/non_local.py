@@ -12,7 +12,7 @@ from scipy.interpolate import CubicSpline
 
 from qe_core.basis.fields import FieldSpace
 from qe_core.beyond.vdw_kernels import EMPTY, FAMILIES, kernel_in_waves
-from qe_core.xc.expression import Expression, evaluated_at, gradient
+from qe_core.xc.expression import Expression, Value, evaluated_at, gradient
 from qe_core.xc.program import Program
 from qe_fftx.arrays import Array
 
@@ -78,7 +78,7 @@ class NonLocalCorrelation:
 @cache
 def _program(name: str, spins: int) -> Program:
     """From n_s, σ_s and the σ of the total: w with its derivatives, then q with its."""
-    variables = [Expression() for _ in range(2 * spins + 1)]
+    variables: list[Value] = [Expression() for _ in range(2 * spins + 1)]
     densities = [evaluated_at(n, np.maximum(n, EMPTY / 2)) for n in variables[:spins]]
     results = FAMILIES[name].local(densities, variables[spins:-1], variables[-1])
     return Program(variables, [value for result in results for value in (result, *gradient(result, variables))])

@@ -82,7 +82,7 @@ def _dion_in_space(mesh: Array) -> Array:
         first, second = ((parts * weight) @ parts.swapaxes(1, 2) for weight in (g, 2 * h - 3 * g))
         return np.asarray((first * second * u).sum(axis=0).reshape(2, len(mesh), 2, -1).sum(axis=(0, 2)))
 
-    logarithms = np.linspace(*np.log(_DISTANCES[[0, -1]]), 120)  # φ is smooth in ln r
+    logarithms = np.linspace(np.log(_DISTANCES[0]), np.log(_DISTANCES[-1]), 120)  # φ is smooth in ln r
     values = np.array([at(distance) for distance in np.exp(logarithms)]) * (0.6 * 4 / np.pi**3)
     return np.asarray(CubicSpline(logarithms, values)(np.log(_DISTANCES)))
 

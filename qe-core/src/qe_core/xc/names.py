@@ -149,8 +149,8 @@ def functional_named(name: str) -> Functional:
     spelled = " ".join(keywords).removesuffix(" NONL")
     # pw.x takes VWN alone for correlation without exchange, and pw.x 6.7 finds EVX inside REVX.
     short = {full: short for short, full in SHORT_NAMES.items() if short != "VWN"}
-    *formulas, kernel = (slot[keyword][1] for slot, keyword in zip(_SLOTS, keywords, strict=True))
-    return replace(Functional(short.get(spelled, spelled.replace("REVX", "RPB")), *formulas), non_local=kernel)
+    *parts, kernel = (slot[keyword][1] for slot, keyword in zip(_SLOTS, keywords, strict=True))
+    return replace(Functional(short.get(spelled, spelled.replace("REVX", "RPB")), *parts), non_local=kernel)
 
 
 def slot_indices(functional: Functional) -> list[int]:
@@ -181,10 +181,11 @@ def _from_libxc(text: str) -> Functional | None:
         parts = [Libxc.numbered(int(number)) for number in re.findall("[0-9]+", text) if int(number)]
     else:
         parts = [Libxc(name[1]) for name in names if name]
-    exact, *others = [exact for part in parts if (exact := part.checked_exact())] or [None]
-    if others:
+    exact = [own for part in parts if (own := part.checked_exact())]
+    if len(exact) > 1:
         raise InputError(f"'{text[:80]}' names more than one hybrid", fix="keep one")
-    return Functional("+".join(part.name for part in parts), local.nothing, libxc=tuple(parts), exact=exact)
+    name = "+".join(part.name for part in parts)
+    return Functional(name, local.nothing, libxc=tuple(parts), exact=exact[0] if exact else None)
 
 
 def _from_plugin(text: str) -> Functional | None:

@@ -13,6 +13,7 @@ from qe_pw import __version__
 from qe_pw.builder import Job
 from qe_pw.observables import magnetisation
 from qe_pw.outcome import Course, Outcome, Start
+from qe_pw.remedies import advice, lacks_bands
 from qe_pw.report import levels, results
 from qe_pw.report.prose import inert
 from qe_pw.report.setup import resources, summary
@@ -139,6 +140,7 @@ class Report:
         yield from ("", "     End of self-consistent calculation")
         if not convergence.achieved:
             yield from ("", f"     convergence NOT achieved after {convergence.iterations:3d} iterations: stopping")
+            yield f"     To get further, {advice(convergence.error)}."
             return
         table = description.levels(outcome)
         yield from (*levels.eigenvalues(job, table), "", levels.fermi_level(table), "")
@@ -148,6 +150,8 @@ class Report:
         yield from ("", f"     convergence has been achieved in {convergence.iterations:3d} iterations")
         if convergence.error >= job.accuracy.threshold:
             yield "     Note: conv_thr was not reached; scf_must_converge = .false. accepts the result"
+        if lacks_bands(outcome.filling):
+            yield "     Note: electrons reach the highest band, so the result may change with a larger nbnd"
         if outcome.forces is not None:
             yield from results.forces(crystal, outcome.forces, outcome.force_correction)
         if outcome.stress is not None:
@@ -161,6 +165,8 @@ class Report:
         yield from levels.eigenvalues(outcome.job, table)
         if outcome.job.calculation == "nscf":
             yield from ("", levels.fermi_level(table))
+        if outcome.polarisation:
+            yield from outcome.polarisation.lines(outcome.job.basis.crystal)
 
     def _elapsed(self) -> str:
         return f"     total cpu time spent up to now is {self._stopwatch.total.wall:10.1f} secs"

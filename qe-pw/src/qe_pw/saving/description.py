@@ -52,7 +52,7 @@ def describe(outcome: Outcome, has_orbitals: bool, time: Clock) -> Run:
         smooth=smooth,
         levels=levels(outcome),
         has_orbitals=has_orbitals,
-        convergence=Convergence(scf.achieved, scf.iterations, scf.error) if scf else None,
+        convergence=scf,
         energies=energies.terms | {"total": energies.total, "band": energies.band} if energies else {},
         magnetisation=(moment.total[0] if len(moment.total) == 1 else 0.0, moment.absolute) if moment else (0.0, 0.0),
         forces=outcome.forces,

@@ -7,6 +7,7 @@ import numpy as np
 
 from qe_core.basis.blocks import Block, Filled
 from qe_core.basis.discretisation import Basis
+from qe_core.basis.orbitals import OrbitalSpace
 from qe_core.basis.waves import PlaneWaves
 from qe_core.beyond.exchange.cores import soft_species
 from qe_core.beyond.exchange.fock import Fock, Target
@@ -27,9 +28,15 @@ from qe_lax.blocks import combine, is_single, with_precision
 class Compressed:
     """W M⁻¹ W† with W = V X and M = X† V X, which equals V on the span of X (Lin, JCTC 12, 2242, 2016)."""
 
+    space: OrbitalSpace
+    orbitals: Array
     images: Array
     inverse: Array
-    diagonal: Array  # of M
+
+    def expectations(self, rows: Array) -> Array:
+        overlaps = self.space.inner(self.images, with_precision(rows, single=False))
+        values: Array = np.einsum("ij,ij->j", overlaps.conj(), self.inverse @ overlaps).real
+        return values
 
 
 class ExactExchange:
@@ -40,8 +47,7 @@ class ExactExchange:
 
     def __init__(self, basis: Basis, species: Sequence[Species], exact: Exact, options: Options) -> None:
         self._basis, self.exact, self.options = basis, exact, options
-        atoms = [basis.crystal.atoms_of(kind) for kind in range(len(species))]
-        self._fock = Fock(basis, options, soft_species(species, atoms, exact.fraction))
+        self._fock = Fock(basis, options, soft_species(species, basis.crystal, exact.fraction))
         self.compressed: dict[Block, Compressed] = {}
         self.double_counting = DoubleCounting(basis.crystal.size)
         self._images: list[Image] = []
@@ -86,22 +92,18 @@ class ExactExchange:
             images = space.block(target.result.reshape(-1, space.sphere.total)[:, space.sphere.own].copy())
             matrix = space.inner(with_precision(rows, single=False), images)
             inverse = np.linalg.pinv((matrix + matrix.conj().T) / 2, 1e-10, hermitian=True)
-            result[block] = Compressed(images, inverse, matrix.diagonal().real)
+            result[block] = Compressed(space, rows.copy(), images, inverse)
         return result
 
-    def energy(self, compressed: Mapping[Block, Compressed], occupations: Array) -> float:
-        """Of the orbitals that are both the sources and those of the compression."""
+    def energy(self, operator: Mapping[Block, Compressed], of: Mapping[Block, Compressed], occupations: Array) -> float:
+        """½ Σ weight ⟨ψ|V|ψ⟩, with the orbitals of one compression and the operator of the same or another."""
         blocks = self._basis.blocks
-        diagonals = blocks.table([compressed[block].diagonal for block in blocks], occupations.shape[2])
-        return 0.5 * float(np.vdot(blocks.weights(occupations), diagonals))
+        values = blocks.table([operator[b].expectations(of[b].orbitals) for b in blocks], occupations.shape[2])
+        return 0.5 * float(np.vdot(blocks.weights(occupations), values))
 
     def accumulate(self, states: Sequence[Filled]) -> Array:
-        total = 0.0
-        for state in states:
-            own = self.compressed[state.block]
-            overlaps = state.block.space.inner(own.images, with_precision(state.orbitals, single=False))
-            total += np.vdot(overlaps * state.weights, own.inverse @ overlaps).real
-        return self._basis.blocks.total(np.array([total]))
+        total = sum(state.weights @ self.compressed[state.block].expectations(state.orbitals) for state in states)
+        return self._basis.blocks.total(np.array([total], float))
 
     def operators(self, potential: Array) -> Callable[[Block], Operator]:
         def for_block(block: Block) -> Operator:

@@ -7,6 +7,7 @@ import numpy as np
 from qe_core.basis.cache import Cache
 from qe_core.basis.centred import AtomCentred
 from qe_core.basis.waves import PlaneWaves
+from qe_core.crystal.structure import Crystal
 from qe_core.paw.densities import OneCentre
 from qe_core.pseudo.species import Species
 from qe_core.quantities import Gradient
@@ -21,7 +22,7 @@ class SoftSpecies:
 
     def __init__(self, species: Species, atoms: Array, fraction: float) -> None:
         self._species, self._atoms, self._one_centre = species, atoms, None
-        if species.pseudo.paw:
+        if species.pseudo.paw and fraction:
             centre = OneCentre(species)
             coulomb = centre.coulomb_matrix(centre.all_electron) - centre.coulomb_matrix(centre.pseudo)
             weights = centre.weights.reshape(len(centre.weights), -1)
@@ -37,7 +38,7 @@ class SoftSpecies:
         """Of coefficients (bands, spinors, waves)."""
         products = rows @ self.projectors(space).matrix().conj().T
         shape = (*rows.shape[:2], len(self._atoms), self._species.size)
-        return np.asarray(products.real if space.sphere.half else products).reshape(shape)
+        return self._filtered(np.asarray(products.real if space.sphere.half else products).reshape(shape))
 
     def matrices(self, sources: Array, kets: Array) -> Array:
         """⟨source|β_i⟩⟨β_j|ket⟩ as (pairs, atoms, i · j)."""
@@ -56,7 +57,7 @@ class SoftSpecies:
         """The coefficients of the projectors in what exchange does to each ket."""
         size = self._species.size
         by_pair = couplings.reshape(len(sources), -1, len(self._atoms), size, size)
-        return np.asarray(-np.einsum("mnaij,msai->nsaj", by_pair, sources * occupations[:, None, None, None]))
+        return self._filtered(-np.einsum("mnaij,msai->nsaj", by_pair, sources * occupations[:, None, None, None]))
 
     def gradient(self, space: PlaneWaves, kets: Array, weights: Array, pulls: Array, strain: bool) -> Gradient:
         """Through the projectors, for kets (bands, spinors, waves) of these weights. The sources add as much."""
@@ -65,11 +66,17 @@ class SoftSpecies:
         gradient = self.projectors(space).matrix_gradient(slice(None), partners, strain)
         return gradient.with_dilation(-0.5 * np.vdot(scaled, self.overlaps(space, kets)).real)
 
+    def _filtered(self, overlaps: Array) -> Array:
+        """With spin-orbit coupling, each projector keeps its own j."""
+        if (matrix := self._species.j_filter) is None:
+            return overlaps
+        return np.asarray(np.einsum("isjt,ntaj->nsai", matrix.reshape(self._species.size, 2, -1, 2), overlaps))
+
     @property
     def _weights(self) -> Array:
         return self._species.multipole_weights.reshape(len(self._species.multipole_weights), -1)
 
 
-def soft_species(species: Sequence[Species], atoms: Sequence[Array], fraction: float) -> list[SoftSpecies]:
-    pairs = zip(species, atoms, strict=True)
+def soft_species(species: Sequence[Species], crystal: Crystal, fraction: float = 0.0) -> list[SoftSpecies]:
+    pairs = ((kind, crystal.atoms_of(index)) for index, kind in enumerate(species))
     return [SoftSpecies(kind, own, fraction) for kind, own in pairs if kind.pseudo.is_ultrasoft and len(own)]

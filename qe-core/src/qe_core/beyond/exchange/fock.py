@@ -12,7 +12,7 @@ from qe_core.beyond.differences import deformations, strain_tensor
 from qe_core.beyond.exchange.cores import SoftSpecies
 from qe_core.beyond.exchange.interaction import Interaction
 from qe_core.beyond.exchange.options import Options
-from qe_core.beyond.exchange.sources import Image, Sources
+from qe_core.beyond.exchange.sources import Image, Sources, sphere_of
 from qe_core.quantities import Gradient
 from qe_fftx.arrays import Array
 from qe_fftx.bands import BandGrid, BandTransform
@@ -68,7 +68,8 @@ class Fock:
         radius = max(np.sqrt(2 * options.cutoff), np.sqrt(2 * basis.cutoffs.orbitals) + longest)
         self._sphere = Sphere.within(reciprocal, radius, half=self._half)
         if options.cutoff == 4 * basis.cutoffs.orbitals:  # these Miller indices stay as the cell changes
-            self._sphere = basis.smooth.sphere.whole()
+            miller = basis.smooth.sphere.whole().miller
+            self._sphere = sphere_of(np.vstack([miller, -miller[1:]]), half=self._half)[0]
         self._grid = BandGrid(grid_for(self._sphere.extent[None], options.multiples), threads=basis.layout.threads)
         self._shifted: dict[tuple[int, ...], BandTransform] = {}
 
@@ -136,13 +137,14 @@ class Fock:
                 shares = -0.5 * np.outer(occupations, target.weights[kets]).ravel()
                 spectrum += shares @ np.square(np.abs(pairs))
             as_reals(pairs)[:] *= kernel
+            potentials = with_precision(pairs, single=False) if self._soft else pairs
 
             for index, (kind, functions, own) in enumerate(zip(self._soft, multipoles, matrices, strict=True)):
-                couplings = kind.couplings(root * functions.integrate(pairs), own, weight)
+                couplings = kind.couplings(root * functions.integrate(potentials), own, weight)
                 target.pulls[index][kets] += kind.pulls(couplings, batch.overlaps[index][some], occupations)
                 if target.weights is not None:
                     moments = 2 * root * shares[:, None, None] * kind.moments(own)
-                    target.gradient += functions.field_gradient(moments, pairs, target.strain)
+                    target.gradient += functions.field_gradient(moments, potentials, target.strain)
             if target.weights is None:
                 products = back.multiply(pairs if spinors == 1 else np.repeat(pairs, 2, axis=0), batch.factors, owners)
                 total = occupations.astype(kernel.dtype) @ as_reals(products).reshape(shape[0], -1)

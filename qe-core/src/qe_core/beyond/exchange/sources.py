@@ -113,12 +113,17 @@ class Sources:
         if image.is_reversed:
             waves, rows = -waves, rows.conj() if rows.shape[1] == 1 else rows[:, ::-1].conj() * [[-1], [1]]
 
-        miller = np.rint(waves - image.point).astype(np.int64)
-        keys = miller @ [1 << 40, 1 << 20, 1]
-        order = np.argsort(keys)[np.count_nonzero(keys < 0) if half else 0 :]
-        starts = np.flatnonzero(np.diff(keys[order], prepend=keys.min() - 2) != 1)
-        sphere = Sphere(np.column_stack([miller[order[starts]], np.diff(starts, append=len(order))]), half)
+        sphere, order = sphere_of(np.rint(waves - image.point), half=half)
         return sphere, rows[..., order] * sphere.scale, source.occupations[bands]
+
+
+def sphere_of(miller: Array, *, half: bool) -> tuple[Sphere, Array]:
+    """The sphere that some indices fill, or its half, and where each of its waves is among them."""
+    miller = miller.astype(np.int64)
+    keys = miller @ [1 << 40, 1 << 20, 1]
+    order = np.argsort(keys)[np.count_nonzero(keys < 0) if half else 0 :]
+    starts = np.flatnonzero(np.diff(keys[order], prepend=keys.min() - 2) != 1)
+    return Sphere(np.column_stack([miller[order[starts]], np.diff(starts, append=len(order))]), half), order
 
 
 def images_of(kpoints: KPoints, symmetry: Symmetry) -> list[Image]:

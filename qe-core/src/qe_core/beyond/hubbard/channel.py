@@ -89,9 +89,9 @@ class HubbardChannel:
     def _coupling(self, potential: Array, block: Block) -> Array:
         """The operator's matrix between the projectors."""
         spinors = block.space.spinors
-        matrix = np.zeros((self._count, self._count, spinors, spinors), complex)
+        matrix: Array = np.zeros((self._count, self._count, spinors, spinors), complex)
         entries = np.einsum("ce,cst->est", potential.conj() * self._phases(block), self._spin[block.channel])
         np.add.at(matrix, (self.pairs.rows, self.pairs.columns), entries)
         matrix = matrix.swapaxes(1, 2).reshape(self._count * spinors, -1)
         matrix = (matrix + matrix.conj().T) / 2
-        return matrix.real if block.space.sphere.half else matrix
+        return np.real(matrix) if block.space.sphere.half else matrix

@@ -32,7 +32,8 @@ class AtomicFrame:
         self._block, self._projection, self._overlap = block, projection, overlap
         space, crystal = block.space, block.space.crystal
         needed = {site.shell.kind for site in sites}
-        self._functions, starts, start = [], {}, 0
+        starts: dict[int, int] = {}
+        self._functions, start = [], 0
         for kind, radial in enumerate(radials):
             if (
                 radial.ells
