@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from qe_core.command_line import print_error
 from qe_core.errors import InputError, Place
 from qe_core.stopwatch import Stopwatch
 from qe_core.units import EV, KBAR, RYDBERG
@@ -165,9 +166,8 @@ def test_kinds_of_gap(insulator, valence, conduction, words):
     assert f"Band gap: {words}" in levels.band_gap(insulator[0].job, table)
 
 
-def test_an_error_is_qe_s_block():
-    stream = io.StringIO()
-    Report(stream, Stopwatch()).error(InputError("the cause", fix="the fix", place=Place("pw.in", 3)))
-    _, message, after = stream.getvalue().split("%" * 78)
+def test_an_error_is_qe_s_block(capsys):
+    print_error("qe-pw", InputError("the cause", fix="the fix", place=Place("pw.in", 3)))
+    _, message, after = capsys.readouterr().out.split("%" * 78)
     assert re.fullmatch(r"\s*Error in routine \S+ \(1\):\s+pw.in, line 3: the cause\s+Fix: the fix\s*", message)
     assert after.strip() == "stopping ..."

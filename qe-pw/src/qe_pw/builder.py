@@ -9,6 +9,7 @@ from qe_core.crystal.kpoints import KPoints, Mesh, lattice_k_rotations, open_wed
 from qe_core.crystal.structure import Crystal
 from qe_core.crystal.symmetry import Symmetry, find_symmetry, no_symmetry
 from qe_core.input.ingredients import choose_functional, cutoff_advice, read_cutoffs, read_pseudopotentials, with_masses
+from qe_core.memory import machine_memory
 from qe_core.model import Model
 from qe_core.occupations.filling import Occupier
 from qe_core.parallel.layout import Layout, Request
@@ -18,7 +19,7 @@ from qe_fftx.arrays import Array
 from qe_pw.electrons import Electrons, choose_occupier, count_electrons
 from qe_pw.input import Input
 from qe_pw.magnetism import choose_spin, moment_penalty, starting_polarisations, total_moment_target
-from qe_pw.memory import Memory, estimate_memory, machine_memory
+from qe_pw.memory import Memory, estimate_memory
 from qe_pw.mixing import Mixing
 from qe_pw.scf import Accuracy
 

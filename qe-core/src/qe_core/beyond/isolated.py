@@ -1,6 +1,6 @@
 """Electrostatics without periodic images, as a correction to the periodic terms."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property, partial
 
@@ -43,10 +43,7 @@ class Isolated(TermPlugin):
         if self.method == "makov-payne":
             self._multipoles = Multipoles(system)
             return [self._multipoles]
-        if self.method == "2d":
-            errors = np.array([_mesh_error(pseudo) for pseudo in self.given._pseudos])[system.crystal.kinds]
-            return [ImageCorrection(system, partial(_layer, float(np.average(errors, weights=system.charges))))]
-        return [ImageCorrection(system, partial(_cluster, self.given.host["ecutrho"]))]
+        return [image_correction(system, self.method, self.given._pseudos, self.given.host["ecutrho"])]
 
     def report(self, energy: float) -> Iterator[str]:
         """Makov and Payne, Phys. Rev. B 51, 4014 (1995). As in pw.x it is an extra line, and moves no atom."""
@@ -117,6 +114,16 @@ def _layer(error: float, space: FieldSpace) -> Array:
     at_zero = 4 * np.pi * (widths + np.array([[0], [error], [0]]))
     kernels: Array = np.where(space.squares > 0, change * np.exp(-widths * space.squares), at_zero)
     return kernels
+
+
+def image_correction(
+    system: System, method: str, pseudos: Sequence[Pseudopotential], cutoff: float
+) -> "ImageCorrection":
+    """For a layer if `method` is "2d", and else for a cluster. `cutoff` is that of the density."""
+    if method != "2d":
+        return ImageCorrection(system, partial(_cluster, cutoff))
+    errors = np.array([_mesh_error(pseudo) for pseudo in pseudos])[system.crystal.kinds]
+    return ImageCorrection(system, partial(_layer, float(np.average(errors, weights=system.charges))))
 
 
 class ImageCorrection:

@@ -5,7 +5,6 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, TextIO
 
-from qe_core.errors import QEError
 from qe_core.save.schema import QE_VERSION
 from qe_core.stopwatch import Clock, Stopwatch
 from qe_core.units import RYDBERG
@@ -123,11 +122,6 @@ class Report:
         rule, ended = f"={'-' * 78}=", time.strftime("%H:%M:%S  %d%b%Y")
         lines += ["", _timing("PWSCF", self._stopwatch.total), "", f"   This run was terminated on:  {ended}"]
         self._write([*lines, "", rule, "   JOB DONE.", rule])
-
-    def error(self, error: QEError) -> None:
-        rule = " " + "%" * 78
-        message = (f"     {line}" for line in str(error).splitlines())
-        self._write(["", rule, "     Error in routine qe-pw (1):", *message, rule, "", "     stopping ..."])
 
     def _ground_state(self, outcome: Outcome) -> Iterator[str]:
         job, convergence, crystal = outcome.job, outcome.convergence, outcome.job.basis.crystal

@@ -7,6 +7,7 @@ import numpy as np
 
 from qe_core.occupations.filling import band_edges
 from qe_core.occupations.smearing import SMEARINGS
+from qe_core.save.additions import additions
 from qe_core.save.run import Convergence, Grid, IonicStep, Levels, Run, SavedSpecies
 from qe_core.save.staging import is_reserved
 from qe_core.stopwatch import Clock
@@ -15,7 +16,6 @@ from qe_fftx.sizes import grid_for
 from qe_pw import __version__
 from qe_pw.builder import Job
 from qe_pw.outcome import Outcome
-from qe_pw.saving.additions import additions
 
 # The input's variables that the XML repeats, by its tags.
 _RENAMED = {"stress": "tstress", "forces": "tprnfor", "max_nstep": "electron_maxstep"}
@@ -42,7 +42,7 @@ def describe(outcome: Outcome, has_orbitals: bool, time: Clock) -> Run:
         paw=any(kind.pseudo.paw for kind in model.species),
         atomic_orbitals=_atomic_orbitals(job),
         functional=model.functional.name,
-        additions=additions(job),
+        additions=additions(job.source.settings, job.model),
         spin=basis.spin,
         spin_orbit=settings["lspinorb"],
         symmetry=model.symmetry,

@@ -2,18 +2,19 @@
 
 import numpy as np
 
+from qe_core.input.settings import Settings
+from qe_core.model import Model
 from qe_core.save.run import Additions
 from qe_core.save.xml_tree import Lines, branch, leaf, leaves
 from qe_core.units import RYDBERG
-from qe_pw.builder import Job
 
 _OWN_PLUGINS = ("hubbard", "dispersion", "isolated", "sawtooth")  # those that have elements of their own
 _KERNELS = {"vdW-DF": "VDW1", "vdW-DF2": "VDW2", "rVV10": "VV10"}
 _BOUNDARIES = {"makov-payne": "makov_payne", "martyna-tuckerman": "martyna_tuckerman", "2d": "2D"}
 
 
-def additions(job: Job) -> Additions:
-    settings, plugins, barrier = job.source.settings, job.model.plugins, job.basis.cutoffs.barrier
+def additions(settings: Settings, model: Model) -> Additions:
+    plugins, barrier = model.plugins, model.basis.cutoffs.barrier
     boundary, rest = [], []
     if plugins.get("isolated"):
         boundary = branch("boundary_conditions", leaf("assume_isolated", _BOUNDARIES[settings["assume_isolated"]]))
@@ -29,12 +30,12 @@ def additions(job: Job) -> Additions:
             electric_field_amplitude=settings["eamp"],
         )
         rest += branch("electric_field", field)
-    others = tuple(name for name in plugins.names if name not in _OWN_PLUGINS)
-    return Additions(_hybrid(job) + _hubbard(job) + _dispersion(job), boundary, rest, others)
+    others = tuple(name for name in plugins.contributors if name not in _OWN_PLUGINS)
+    return Additions(_hybrid(model) + _hubbard(model) + _dispersion(settings, model), boundary, rest, others)
 
 
-def _hybrid(job: Job) -> Lines:
-    if not (exchange := job.model.exchange):
+def _hybrid(model: Model) -> Lines:
+    if not (exchange := model.exchange):
         return []
     options, exact = exchange.options, exchange.exact
     return branch(
@@ -45,9 +46,9 @@ def _hybrid(job: Job) -> Lines:
     )
 
 
-def _hubbard(job: Job) -> Lines:
+def _hubbard(model: Model) -> Lines:
     """Version 6.7 has the parameters in Ry here, and none of them with V."""
-    if not (hubbard := job.model.plugins.get("hubbard")):
+    if not (hubbard := model.plugins.get("hubbard")):
         return []
     parameters, lines = hubbard.parameters, []
     for tag, fields in {"U": ["u"], "J0": ["j0"], "alpha": ["alpha"], "beta": ["beta"], "J": ["j", "j2", "j3"]}.items():
@@ -60,9 +61,9 @@ def _hubbard(job: Job) -> Lines:
     )
 
 
-def _dispersion(job: Job) -> Lines:
-    settings, kernel = job.source.settings, _KERNELS.get(job.model.functional.non_local)
-    method = plugin.method if (plugin := job.model.plugins.get("dispersion")) else "none"
+def _dispersion(settings: Settings, model: Model) -> Lines:
+    kernel = _KERNELS.get(model.functional.non_local)
+    method = plugin.method if (plugin := model.plugins.get("dispersion")) else "none"
     if method == "none" and not kernel:
         return []
     names = {"grimme-d2": ("london_s6", "london_rcut"), "grimme-d3": ("dftd3_version", "dftd3_threebody")}.get(
