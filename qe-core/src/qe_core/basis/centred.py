@@ -5,6 +5,7 @@ from typing import TypeVar
 
 import numpy as np
 
+from qe_core import loops
 from qe_core.basis.cache import Cache
 from qe_core.basis.harmonics import harmonic_gradients, harmonic_indices, harmonics
 from qe_core.basis.phases import Phases, split
@@ -16,6 +17,7 @@ from qe_fftx.arrays import Array
 T = TypeVar("T")
 
 _STRETCH_NUMBERS = 1 << 16  # plane waves are swept in stretches whose tables stay in the processor's cache
+_EXPAND, _INTEGRATE, _DERIVE = range(3)  # as in loops/loops.h
 
 
 class AtomCentred:
@@ -58,6 +60,9 @@ class AtomCentred:
     def expand(self, weights: Array) -> Array:
         """Σ_af weights[c, a, f] φ_af, as (components, waves)."""
         result = np.empty((len(weights), len(self.space)), complex)
+        if self._is_fusible(weights):
+            self._fused(_EXPAND, weights, result)
+            return result
         rows = split(weights * self._powers)
 
         def fill(part: slice) -> None:
@@ -68,6 +73,9 @@ class AtomCentred:
 
     def integrate(self, field: Array) -> Array:
         """⟨φ_af|field_c⟩ as (components, atoms, functions): the adjoint of `expand`."""
+        if self._is_fusible():
+            zeros = np.zeros((len(field), len(self.atoms), self.size))
+            return self.space.group.sum(self._fused(_INTEGRATE, zeros, field)[0])
 
         def project(part: slice) -> Array:
             return np.asarray(_flat(self._phases.spread(part, split(field[:, part]))) @ self._shapes(part).T)
@@ -79,6 +87,8 @@ class AtomCentred:
 
     def field_gradient(self, weights: Array, field: Array, strain: bool) -> Gradient:
         """The derivatives of Re ⟨field|expand(weights)⟩."""
+        if self._is_fusible(weights) and not strain:
+            return self._gradient(slice(None), self._fused(_DERIVE, weights, field)[1], np.zeros((3, 3)))
         rows = split(weights * self._powers)
 
         def derive(part: slice) -> Array:
@@ -98,12 +108,36 @@ class AtomCentred:
         for atom, (phase, own) in enumerate(zip(phases, np.split(partners, len(phases)), strict=True)):
             terms = own.conj() * phase * self._powers[:, None]
             positions[atom] = vectors @ np.einsum("fg,fg->g", terms.imag, shapes)
-            shape_weights += terms.real
+            if strain:
+                shape_weights += terms.real
         tensor = self._shape_strain(slice(None), shape_weights) if strain else np.zeros((3, 3))
         return self._gradient(atoms, positions, tensor)
 
+    def _is_fusible(self, *weights: Array) -> bool:
+        """Whether the compiled loop can do the sweep."""
+        is_real = self.space.sphere.half and all(map(np.isrealobj, weights))
+        return loops.compiled is not None and is_real
+
+    def _fused(self, task: int, weights: Array, field: Array) -> tuple[Array, Array]:
+        """The weights and the derivatives by the positions. The task fills in one of them, or the field."""
+        is_odd, signs = self._powers.imag != 0, self._powers.real + self._powers.imag
+        order, field = np.argsort(is_odd, kind="stable").astype(np.int32), np.require(field, complex, ["C", "W"])
+        rows, sizes = (weights * signs).take(order, axis=2), (len(self.atoms), len(field), self.size - is_odd.sum())
+
+        def run(part: slice) -> tuple[Array, Array]:
+            tables, own, slopes = self._phases.tables(part), rows.copy(), np.zeros((len(self.atoms), 3))
+            arrays = np.ascontiguousarray(self._shapes(part)), order, self.space.sphere.miller[part], own, field, slopes
+            loops.compiled.multipoles(*tables, *arrays, *sizes, part.start, len(self.space), tables[2].shape[2], task)
+            return own, slopes
+
+        parts = [(np.zeros_like(rows), np.zeros((len(self.atoms), 3))), *self._sweep(run, len(field))]
+        own, slopes = (np.sum(column, axis=0) for column in zip(*parts, strict=True))
+        return own[..., np.argsort(order)] * signs, slopes @ self.space.crystal.reciprocal
+
     def _sweep(self, work: Callable[[slice], T], components: int) -> list[T]:
         length = max(512, _STRETCH_NUMBERS // max(2 * components * len(self.atoms), self.size, 8))
+        if self._is_fusible():  # that loop keeps to the cache by itself
+            length = max(length, min(8192, len(self.space) // self.space.threads.count))
         return self.space.threads.map(work, self._phases.stretches(length))
 
     def _per_atom(self, part: slice, rows: Array) -> Array:

@@ -19,10 +19,11 @@ class Phases:
             for m, k, x in zip(extent, space.wavevector, coordinates.T, strict=True)
         )
         self._across, self._third = np.vstack([first, second]), third.T.copy()
-        self._along = np.array([third.T.real, third.T.imag], order="C")
+        self._along = np.zeros((2, len(coordinates), len(third) + 4))  # the loops read whole vectors
+        self._along[..., : len(third)] = third.T.real, third.T.imag
         self._runs = (sticks + np.array([extent[0], len(first) + extent[1], extent[2], 0])).astype(np.int32)
         self._starts = np.append(0, np.cumsum(sticks[:, 3]))
-        self._third_rows = space.sphere.miller[:, 2], extent[2]
+        self._third_rows, self._space = (space.sphere.miller[:, 2], extent[2]), space
 
     def stretches(self, length: int) -> list[slice]:
         """The plane waves in parts of about this length, made of whole sticks."""
@@ -36,6 +37,21 @@ class Phases:
         phases = self._third[atoms].take(rows[waves] + offset, axis=1)
         phases *= np.repeat((self._across[runs[:, 0], atoms] * self._across[runs[:, 1], atoms]).T, runs[:, 3], axis=1)
         return np.asarray(phases)
+
+    def structure(self, weights: Array) -> Array:
+        """Σ_a weights[c, a] phase_a, as (components, waves): a matrix product over whole sticks, then cut."""
+        boxes = (weights[:, None] * self._of_sticks()) @ self._third
+        return np.asarray(boxes.reshape(len(weights), -1).take(self._places(), axis=1))
+
+    def structure_gradient(self, field: Array) -> Array:
+        """The derivatives of Re Σ_G field* phase_a by the position of each atom, (atoms, 3), over this rank's G."""
+        space, (rows, offset) = self._space, (self._third.shape[1], self._third_rows[1])
+        box = np.zeros((len(self._runs), rows), complex)
+        box.reshape(-1)[self._places()] = field.conj()
+        factors = np.vstack([self._third, self._third * (np.arange(rows) - offset + space.wavevector[2])])
+        plain, along = ((part * self._of_sticks()).imag for part in np.hsplit(box @ factors.T, 2))
+        across = plain.T @ (space.sphere.own_sticks[:, :2] + space.wavevector[:2])
+        return np.asarray(np.column_stack([across, along.sum(axis=0)]) @ space.crystal.reciprocal)
 
     def sum(self, waves: slice, per_atom: Array) -> Array:
         """Σ_a phase_a per_atom_a: from (2, components, atoms, waves) to (2, components, waves)."""
@@ -53,13 +69,26 @@ class Phases:
         self._run(waves, per_atom, field, spreading=True)
         return per_atom
 
+    def tables(self, waves: slice) -> tuple[Array, Array, Array]:
+        """The runs of a stretch and the factors, as the compiled loops take them."""
+        return self._runs_of(waves), self._across, self._along
+
     def _run(self, waves: slice, per_atom: Array, field: Array, spreading: bool) -> None:
         _, components, atoms, count = per_atom.shape
-        sizes = atoms, components, count, self._third.shape[1]
-        loops.compiled.phasing(self._runs_of(waves), self._across, self._along, per_atom, field, *sizes, spreading)
+        sizes = atoms, components, count, self._along.shape[2]
+        loops.compiled.phasing(*self.tables(waves), per_atom, field, *sizes, spreading)
+
+    def _of_sticks(self) -> Array:
+        """The first two factors, as (sticks, atoms)."""
+        return np.asarray(self._across[self._runs[:, 0]] * self._across[self._runs[:, 1]])
+
+    def _places(self) -> Array:
+        """Of the waves among those of whole sticks."""
+        firsts = np.arange(len(self._runs)) * self._third.shape[1] + self._runs[:, 2] - self._starts[:-1]
+        return np.asarray(np.repeat(firsts, self._runs[:, 3]) + np.arange(self._starts[-1]))
 
     def _runs_of(self, waves: slice) -> Array:
-        first, last = np.searchsorted(self._starts, waves.indices(self._starts[-1])[:2])
+        first, last = self._starts.searchsorted(waves.indices(int(self._starts[-1]))[:2])
         return np.asarray(self._runs[first:last])
 
 

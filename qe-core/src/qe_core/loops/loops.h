@@ -48,6 +48,26 @@ typedef struct {
     int spreading;        /* from the field to the atoms, rather than the sum over atoms */
 } Phasing;
 
+/* The same sums with real weights, together with the shapes: see qe_core/basis/centred.py. */
+typedef struct {
+    const int *runs;
+    const double *across, *along; /* as above; each row of `along` ends with LANES numbers to spare */
+    const double *shapes;         /* (functions, waves) */
+    const int *order;             /* of the shapes, with the `even` ones first */
+    const int *miller;            /* (waves, 3) */
+    double *weights;              /* (components, atoms, functions in that order); INTEGRATE adds to them */
+    double *field;                /* (components, all_waves) complex; EXPAND fills the waves from first_wave on */
+    double *slopes;               /* (atoms, 3), by the phase angle along each axis; DERIVE adds to them */
+    ptrdiff_t run_count, atoms, components, functions, even, waves, first_wave, all_waves, along_rows;
+    int task;
+    ptrdiff_t room; /* whole tiles and two vectors, for more than the longest run */
+    double *work;   /* zeros, in 9 + 2 components + functions rows of that length */
+} Multipoles;
+
+enum { EXPAND, INTEGRATE, DERIVE };
+#define TILE (8 * LANES)
+
+void run_multipoles(const Multipoles *job);
 void run_formula(const Formula *job);
 void run_phasing(const Phasing *job);
 void run_heapsort(const double *keys, double tolerance, int64_t *heap, ptrdiff_t count);

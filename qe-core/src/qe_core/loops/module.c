@@ -56,6 +56,37 @@ static PyObject *phasing(PyObject *self, PyObject *args)
     return finish(b, 5, fits);
 }
 
+static PyObject *multipoles(PyObject *self, PyObject *args)
+{
+    Py_buffer b[9];
+    Multipoles job;
+    if (!PyArg_ParseTuple(args, "y*y*y*y*y*y*w*w*w*nnnnnni", b, b + 1, b + 2, b + 3, b + 4, b + 5, b + 6, b + 7, b + 8,
+                          &job.atoms, &job.components, &job.even, &job.first_wave, &job.all_waves, &job.along_rows,
+                          &job.task))
+        return NULL;
+    job.runs = b[0].buf, job.across = b[1].buf, job.along = b[2].buf, job.shapes = b[3].buf, job.order = b[4].buf;
+    job.miller = b[5].buf, job.weights = b[6].buf, job.field = b[7].buf, job.slopes = b[8].buf;
+    job.run_count = b[0].len / (4 * sizeof(int));
+    job.waves = b[5].len / (3 * sizeof(int));
+    job.functions = b[4].len / sizeof(int);
+    job.room = (job.along_rows / TILE + 6) * TILE + 2 * LANES;
+    const int fits = b[2].len == 16 * job.atoms * job.along_rows && b[3].len == 8 * job.functions * job.waves
+                     && b[6].len == 8 * job.components * job.atoms * job.functions
+                     && b[7].len == 16 * job.components * job.all_waves && b[8].len == 24 * job.atoms
+                     && job.first_wave + job.waves <= job.all_waves;
+    char *memory = fits ? calloc((10 + 2 * job.components + job.functions) * job.room, sizeof(double)) : NULL;
+    if (fits && !memory) PyErr_NoMemory();
+    if (memory) {
+        job.work = (double *)(memory + (-(uintptr_t)memory & 63));
+        Py_BEGIN_ALLOW_THREADS
+        run_multipoles(&job);
+        Py_END_ALLOW_THREADS
+    }
+    const int done = memory != NULL;
+    free(memory);
+    return finish(b, 9, done);
+}
+
 static PyObject *heap_order(PyObject *self, PyObject *args)
 {
     Py_buffer b[2];
@@ -69,6 +100,7 @@ static PyObject *heap_order(PyObject *self, PyObject *args)
 static PyMethodDef METHODS[] = {
     {"formula", formula, METH_VARARGS, "Run a program on many points; see qe_core.xc.program."},
     {"phasing", phasing, METH_VARARGS, "Apply the atoms' phases; see qe_core.basis.phases."},
+    {"multipoles", multipoles, METH_VARARGS, "Real sums of functions on atoms; see qe_core.basis.centred."},
     {"heapsort", heap_order, METH_VARARGS, "Fill the order that sorts the keys."},
     {NULL},
 };

@@ -1,6 +1,7 @@
 """The electrostatic energy of point ions in a neutralising background."""
 
 from functools import cached_property
+from itertools import islice
 
 import numpy as np
 
@@ -63,28 +64,29 @@ class Ewald:
         return float(near + far + own_field + background), (near_gradient + far_gradient).with_dilation(-background)
 
     def _neighbour_sum(self) -> tuple[float, Gradient]:
-        eta = self._eta
+        eta, neighbours = self._eta, self._crystal.neighbours(_REACH / self._eta)
         energy, positions, strain = 0.0, np.zeros((self._crystal.size, 3)), np.zeros((3, 3))
-        for atom, others, vectors in self._crystal.neighbours(_REACH / eta):
-            r, products = np.linalg.norm(vectors, axis=1), self._charges[atom] * self._charges[others]
+        while batch := list(islice(neighbours, 32)):
+            atoms = np.concatenate([np.full(len(others), atom) for atom, others, _ in batch])
+            others, vectors = (np.concatenate([entry[column] for entry in batch]) for column in (1, 2))
+            r, products = np.sqrt(np.vecdot(vectors, vectors)), self._charges[atoms] * self._charges[others]
             pair = products * erfc(eta * r) / r
-            pull = -(pair + products * 2 * eta / np.sqrt(np.pi) * np.exp(-((eta * r) ** 2))) / r**2  # V'(r)/r
+            pulls = vectors.T * (pair + products * 2 * eta / np.sqrt(np.pi) * np.exp(-((eta * r) ** 2))) / r**2
             energy += 0.5 * pair.sum()
-            positions[atom] = -pull @ vectors
-            strain += 0.5 * (vectors.T * pull) @ vectors
+            positions += np.transpose([np.bincount(atoms, pull, len(positions)) for pull in pulls])
+            strain -= 0.5 * pulls @ vectors
         return energy, Gradient.of(positions, strain)
 
     def _reciprocal_sum(self) -> tuple[float, Gradient]:
         crystal, eta = self._crystal, self._eta
         space = PlaneWaves(crystal, Sphere.within(crystal.reciprocal, 2 * eta * _REACH, half=True))
-        phases = Phases(space, crystal.coordinates)
-        energy, positions, strain = 0.0, np.zeros((crystal.size, 3)), np.zeros((3, 3))
-        for part in phases.stretches(2048):
-            vectors, ions = space.vectors(part), phases(part).T * self._charges
-            structure, squares = (ions.sum(axis=1), np.where(space.squares[part] > 0, space.squares[part], np.inf))
-            kernel = 4 * np.pi / crystal.volume * np.exp(-squares / (4 * eta**2)) / squares
-            terms = kernel * np.abs(structure) ** 2  # of G and -G together
-            energy += terms.sum()
-            positions += 2 * ((vectors * kernel) @ (structure.conj()[:, None] * ions).imag).T
-            strain += 2 * (vectors * terms * (1 / squares + 1 / (4 * eta**2))) @ vectors.T
-        return energy, Gradient.of(positions, strain).with_dilation(-energy)
+        phases, vectors = Phases(space, crystal.coordinates), space.vectors()
+        structure, squares = (
+            phases.structure(self._charges[None])[0],
+            np.where(space.squares > 0, space.squares, np.inf),
+        )
+        kernel = 4 * np.pi / crystal.volume * np.exp(-squares / (4 * eta**2)) / squares
+        terms = kernel * np.abs(structure) ** 2  # of G and -G together
+        positions = 2 * self._charges[:, None] * phases.structure_gradient(kernel * structure)
+        strain = 2 * (vectors * terms * (1 / squares + 1 / (4 * eta**2))) @ vectors.T
+        return terms.sum(), Gradient.of(positions, strain).with_dilation(-terms.sum())
