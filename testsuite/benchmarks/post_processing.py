@@ -15,7 +15,6 @@ TASKS = {
     "total potential": ("pp", "&inputpp {}, plot_num=1 /"),
     "localisation function": ("pp", "&inputpp {}, plot_num=8 /"),
     "density of states": ("dos", "&dos {} /"),
-    "bands and their symmetry": ("bands", "&bands {} /"),
 }
 
 

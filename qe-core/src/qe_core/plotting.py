@@ -41,13 +41,20 @@ def figure(file: str | os.PathLike[str], width: float = 3.6, height: float = 3.0
         mpl.rc("font", size=8.5)
         mpl.rc("lines", linewidth=1.1)
         mpl.rc("axes", linewidth=0.7)
-        mpl.rc(("xtick", "ytick"), direction="in")
+        mpl.rc("xtick", direction="in")
+        mpl.rc("ytick", direction="in")
         mpl.rc("legend", frameon=False, fontsize=7.5, handlelength=1.5, columnspacing=1.2)
-        mpl.rc(("pdf", "ps"), fonttype=42)  # journals refuse type 3 fonts
+        mpl.rc("pdf", fonttype=42)  # journals refuse type 3 fonts
+        mpl.rc("ps", fonttype=42)
         drawing, content = Figure(figsize=(width, height), layout="constrained"), io.BytesIO()
         yield drawing
         drawing.savefig(content, format=Path(file).suffix[1:].lower(), dpi=300)
     write_file(Path(file), content.getvalue())
+
+
+def literal(text: str) -> str:
+    """A user's text, such that matplotlib neither reads it as a formula nor leaves it out of a legend."""
+    return " " * text.startswith("_") + text.replace("$", r"\$")
 
 
 def add_legend(drawing: "Figure") -> None:

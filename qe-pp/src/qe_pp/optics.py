@@ -81,10 +81,11 @@ def joint_density(saved: Saved, settings: Settings) -> Array:
         gaps = energies - energies[:, None] + settings["shift"]
         allowed = (filling[:, None] >= _EMPTY) & (filling < 1) & (gaps > 1e-10 * EV)
         weights = (filling[:, None] - filling)[allowed] * saved.band_weights[place][0]
-        offsets = omega[:, None] - gaps[allowed]
-        gaussian = settings["smeartype"] == "gauss"
-        lines = Smearing(0, width).delta(offsets) if gaussian else width / np.pi / (offsets**2 + width**2)
-        result[place[0]] += lines @ weights
+        gaps, gaussian = gaps[allowed], settings["smeartype"] == "gauss"
+        for part in np.array_split(np.arange(len(gaps)), len(gaps) * len(omega) // _PIECE + 1):
+            offsets = omega[:, None] - gaps[part]
+            lines = Smearing(0, width).delta(offsets) if gaussian else width / np.pi / (offsets**2 + width**2)
+            result[place[0]] += lines @ weights[part]
         counts[place[0]] += weights.sum()
     return np.asarray(result / np.where(counts > 0, counts, 1))
 

@@ -8,7 +8,8 @@ import numpy as np
 
 from qe_core.errors import InputError, Place
 from qe_core.input.settings import Settings
-from qe_core.input.text import read_file, split_lines
+from qe_core.input.text import read_data
+from qe_core.memory import require_memory
 from qe_fftx.arrays import Array
 from qe_pp.broadening import Interpolation, Smearing, choose_broadening
 from qe_pp.dos import energy_grid, natural_range
@@ -44,6 +45,9 @@ def projected_density(
 ) -> ProjectedDensity:
     """With `by_kpoint`, each k-point counts its own bands once, whatever its weight."""
     levels = saved.levels.energies
+    count = len(levels) * len(grid) * (projections.weights.shape[-1] + 1) * (levels.shape[1] if by_kpoint else 1)
+    count += len(grid) * levels.shape[1] * isinstance(broadening, Interpolation)
+    require_memory(40 * count, f"a projected density at {len(grid)} energies", "raise DeltaE, or narrow the range")
     columns = np.concatenate([np.ones((*levels.shape, 1)), projections.weights], axis=-1)
     channels = []
     for own, weights in zip(levels, columns, strict=True):
@@ -86,18 +90,21 @@ def sum_files(files: Sequence[str | os.PathLike[str]]) -> tuple[Array, Array]:
 
 
 def _read_table(file: str | os.PathLike[str]) -> tuple[Array, Array]:
-    header, *lines = split_lines(read_file(file), str(file))
-    leading, spins = 1 + (" ik " in header.text), 1 + ("dosup" in header.text.partition("dos(E)")[0])
+    header, *lines = read_data(file).split("\n")
+    leading, spins = 1 + (" ik " in header), 1 + ("dosup" in header.partition("dos(E)")[0])
     table = []
-    for line in lines:
-        if fields := line.text.split()[: leading + spins]:
+    for number, line in enumerate(lines, 2):
+        if fields := line.split()[: leading + spins]:
             try:
                 # Fortran drops the E from an exponent of three digits, which is then always negative.
-                table.append([0.0 if word[-4:-3] == "-" and word[-3:].isdigit() else float(word) for word in fields])
+                row = [0.0 if word[-4:-3] == "-" and word[-3:].isdigit() else float(word) for word in fields]
             except ValueError:
-                fields = []
-            if len(fields) < leading + spins:
-                raise InputError("this line is not a row of numbers", fix="copy the file again", place=line)
-    if "E (eV)" not in header.text or not table:
-        raise InputError("this is not a density of states", fix="name files that qe-projwfc wrote", place=header)
+                row = []
+            if len(row) < leading + spins or not sum(map(abs, row)) < 1e30:
+                place = Place(str(file), number, line)
+                raise InputError("this line is not a row of numbers", fix="copy the file again", place=place)
+            table.append(row)
+    if "E (eV)" not in header or not table:
+        fix = "name files that qe-projwfc wrote"
+        raise InputError("this is not a density of states", fix=fix, place=Place(str(file), 1, header))
     return np.array(table)[:, :leading], np.array(table)[:, leading:]

@@ -1,5 +1,6 @@
 """A save directory with the spaces and pseudopotentials that give its numbers a meaning."""
 
+import math
 import os
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -11,7 +12,7 @@ import numpy as np
 from qe_core.basis.fields import FieldSpace
 from qe_core.basis.orbitals import OrbitalSpace
 from qe_core.errors import InputError, Place, did_you_mean
-from qe_core.pseudo.files import load_pseudopotential
+from qe_core.memory import require_memory
 from qe_core.pseudo.relativistic import average_over_j
 from qe_core.pseudo.species import Species
 from qe_core.save import SaveDirectory
@@ -102,16 +103,14 @@ class Saved:
     def species(self) -> list[Species]:
         run, result = self.run, []
         radii = np.sqrt([2 * run.orbital_cutoff, 2 * run.density_cutoff])
-        for kind, label in zip(run.species, self.crystal.labels, strict=True):
-            folder = self.directory.path
-            if not (folder / kind.file).is_file() and Path(run.pseudo_dir, kind.file).is_file():
-                folder = Path(run.pseudo_dir)
-            pseudo = load_pseudopotential(kind.file, folder, label)
+        for pseudo in map(self.directory.pseudopotential, range(len(run.species))):
             result.append(Species(pseudo if run.spin_orbit else average_over_j(pseudo), *radii))
         return result
 
     @cached_property
     def dense(self) -> FieldSpace:
+        needed = 100 * self.spin.components * math.prod(self.run.dense.shape)
+        require_memory(needed, f"the grid of {self.directory.path}", "use a machine with more")
         sphere = Sphere.within(self.crystal.reciprocal, np.sqrt(2 * self.run.density_cutoff), half=True)
         return FieldSpace(self.crystal, sphere, self.run.dense.shape)
 
@@ -135,7 +134,10 @@ class Saved:
             sphere, order = _sphere_of(header.miller, header.half)
             if not np.array_equal(sphere.miller, header.miller[order]):
                 raise damaged(self.directory.path, f"the waves of k-point {kpoint + 1} do not fill a sphere")
-            rows = file.read(range(header.bands) if bands is None else bands).take(order, axis=-1)
+            bands = range(header.bands) if bands is None else bands
+            needed = 48 * len(bands) * header.spinors * len(order)
+            require_memory(needed, f"k-point {kpoint + 1} of {self.directory.path}", "use a machine with more")
+            rows = file.read(bands).take(order, axis=-1)
         if header.half:
             rows *= sphere.scale
         wavevector = self.levels.kpoints.points[kpoint]

@@ -3,7 +3,8 @@
 import os
 import sys
 from argparse import Namespace
-from contextlib import ExitStack
+from contextlib import AbstractContextManager, ExitStack, suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import TextIO
 
@@ -13,13 +14,16 @@ from qe_core.input.text import read_standard_input
 from qe_core.parallel.layout import Request
 from qe_core.plugins.active import with_flags
 from qe_core.progress import ProgressLine
+from qe_core.save.claim import claim
 from qe_core.stopwatch import Stopwatch
 from qe_fftx.group import Group
-from qe_pw import __version__
+from qe_pw import __version__, saving
+from qe_pw.builder import Job, build
 from qe_pw.calculation import run
 from qe_pw.input import Input, parse_input, read_input
+from qe_pw.memory import refuse_the_impossible
 from qe_pw.observer import Stopped
-from qe_pw.outcome import Outcome
+from qe_pw.outcome import Outcome, Start
 from qe_pw.report import Report
 from qe_pw.restart import set_out
 from qe_pw.terminal import Narrator
@@ -52,9 +56,11 @@ def run_program(flags: Namespace, world: Group, stopwatch: Stopwatch) -> int:
         request = Request(group, flags.pools, flags.band_groups, flags.diagonalisers)
         # On a terminal, the output itself shows the progress.
         line = files.enter_context(ProgressLine("qe-pw", wanted=world.rank == 0 and not stream.isatty()))
+        refuse_the_impossible(source, group)
         with Termination() as termination:
             if flags.server is None:
-                status, outcome = _calculate(source, request, report, stopwatch, termination, line)
+                alone = group.decide(lambda: files.enter_context(_claim(source)))
+                status, outcome = _calculate(source, request, report, stopwatch, termination, line, alone)
             else:
                 from qe_pw.serving import serve
 
@@ -65,12 +71,18 @@ def run_program(flags: Namespace, world: Group, stopwatch: Stopwatch) -> int:
 
 
 def _calculate(
-    source: Input, request: Request, report: Report, stopwatch: Stopwatch, termination: Termination, line: ProgressLine
+    source: Input,
+    request: Request,
+    report: Report,
+    stopwatch: Stopwatch,
+    termination: Termination,
+    line: ProgressLine,
+    alone: bool,
 ) -> tuple[int, Outcome | None]:
     with stopwatch("set-up"):
-        origin, job, start = set_out(source, request)
+        origin, job, start = set_out(source, request) if alone else _set_out_beside(source, request)
     report.header(job, start)
-    supervisor = Narrator(origin, report, stopwatch, termination)
+    supervisor = Narrator(origin, report, stopwatch, termination, resumable=alone)
     supervisor.line = line
     try:
         outcome = run(job, start, stopwatch, supervisor, origin)
@@ -84,6 +96,25 @@ def _calculate(
     if outcome.convergence and not outcome.convergence.achieved:
         return 2, outcome
     return 3 if outcome.is_unrelaxed else 0, outcome
+
+
+def _claim(source: Input) -> AbstractContextManager[bool]:
+    outdir = Path(source.settings["outdir"])
+    if source.settings["disk_io"] != "none":
+        with suppress(OSError, ValueError):  # the set-up says what is wrong with it
+            outdir.mkdir(parents=True, exist_ok=True)
+    return claim(outdir, source.settings["prefix"])
+
+
+def _set_out_beside(source: Input, request: Request) -> tuple[Job, Job, Start]:
+    """Another run has this prefix, so its checkpoint and its trajectory are left alone."""
+    clash = f"another run is using prefix = '{source.settings['prefix']}' in this outdir"
+    if source.settings["restart_mode"] == "restart":
+        raise source.settings.error("restart_mode", clash, "restart that run once it has ended")
+    note = f"{clash}. This one keeps no checkpoint or trajectory, and the results of the last to end will stay"
+    job = build(saving.with_saved_structure(replace(source, notes=(*source.notes, note)), request.world), request)
+    saving.check_writable(job)
+    return job, job, saving.read_start(job)
 
 
 def _write_json(file: str, group: Group, status: int, outcome: Outcome | None) -> None:

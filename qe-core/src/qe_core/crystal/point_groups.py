@@ -115,8 +115,7 @@ class _Elements:
         size, main = round(character.real.max()), character[self.principal]
         paired = bool(np.abs(character.imag).max() > 0.1)
         letter = "T" if size == 3 else "E" if size == 2 or paired else "A" if self.cubic or main.real > 0 else "B"
-        sideways: Array | list[int] = np.flatnonzero(self.sideways)
-        sideways = self.triad[1:2] or sideways[np.argsort(-self.nearness[sideways], kind="stable")]
+        sideways = self.triad[1:2] or sorted(np.flatnonzero(self.sideways).tolist(), key=lambda i: -self.nearness[i])
         index = ""
         if self.cubic:
             index = "" if self.fold == 3 or letter == "E" else "1" if main.real > 0 else "2"
@@ -166,7 +165,8 @@ def double_group(rotations: Array) -> PointGroup:
 
     def place(index: int) -> tuple[bool, bool, float, float, float]:
         value = characters[index, main].round(6)
-        return odd[index], value.real == 0, -value.real, -value.imag, -characters[index, sideways].imag.sum()
+        turned = value if value.real < 0 else -value  # -ω comes before -ω*, as ω does before ω*
+        return odd[index], value.real == 0, -value.real, turned.imag, -characters[index, sideways].imag.sum()
 
     order, parities = sorted(range(len(characters)), key=place), 1 if elements.inversion is None else 2
     first, each = (len(both) - len(characters)) // parities + 1, len(characters) // parities

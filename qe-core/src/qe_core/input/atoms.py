@@ -10,6 +10,7 @@ from qe_core.errors import Place, did_you_mean
 from qe_core.input import literals
 from qe_core.input.cards import Card, Row
 from qe_core.input.cell import Cell
+from qe_core.input.labels import fault_of_label
 from qe_core.units import ANGSTROM
 from qe_fftx.arrays import Array
 
@@ -39,6 +40,8 @@ def read_species(card: Card, count: int, notes: list[str]) -> tuple[SpeciesLine,
     species: dict[str, SpeciesLine] = {}
     for row in card.take(count, f"ntyp = {count}", notes):
         label, _, file = row.read(str, 0, 3, form)
+        if fault := fault_of_label(label):
+            raise row.error(f"the label {label[:80]!r} {fault}", "use the element's symbol, with a digit if need be")
         if label in species:
             raise row.error(f"the species {label} is listed twice", f"number them: {label}1, {label}2")
         species[label] = SpeciesLine(label, row.read(literals.real, 1, 1, form)[0], file, row.place)

@@ -13,18 +13,21 @@ from qe_core.input.namelists import Assignment, Namelist, Value
 from qe_core.input.settings import Entry, Index, Settings
 from qe_core.input.table import Scalar, Table, Variable, listing, spell
 
-_LONGEST_AXIS = 10_000
+_LONGEST_AXIS, _MOST_VALUES = 10_000, 200_000
 _SUBSCRIPT = re.compile(r"\+?(\d{1,9})|(\d{0,9}):(\d{0,9})")
 
 
 def bind(document: Document, table: Table, notes: list[str]) -> Settings:
     """Raises InputError for what is misspelt, out of range or not built."""
     entries: dict[str, dict[Index, Entry]] = {}
+    total = 0
     for namelist in document.namelists.values():
         for assignment in namelist.assignments:
             variable = _look_up(assignment, table, namelist.name)
             known = entries.setdefault(variable.name.lower(), {})
             for index, value in _elements(assignment, variable):
+                if (total := total + 1) > _MOST_VALUES:
+                    raise InputError(f"the namelists set more than {_MOST_VALUES} values", place=assignment.place)
                 parsed, earlier = _parse(value, index, assignment, variable), known.pop(index, None)
                 if earlier and earlier.value != parsed:
                     notes.append(f"{element_name(variable, index)} is set more than once; the last one counts")

@@ -10,7 +10,7 @@ from qe_core.errors import InputError, Place, did_you_mean
 T = TypeVar("T")
 
 _COMMENT = re.compile(r"!.*|(?<!\S)#.*")
-_FIELD = re.compile(r"""['"‘“]([^'"’”]+)['"’”]|([^\s,;]+)""")
+_FIELD = re.compile(r"""['"‘“]([^'"‘“’”]+)['"’”]|([^\s,;]+)""")
 _DECIMAL_COMMA = re.compile(r"(?<!\S)[+-]?\d+,\d+(?!\S)")
 
 

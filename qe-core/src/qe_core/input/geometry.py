@@ -11,6 +11,8 @@ from qe_core.input.document import Document
 from qe_core.input.settings import Settings
 from qe_fftx.arrays import Array
 
+_MOST_ATOMS = 20_000
+
 
 @dataclass(frozen=True, eq=False)
 class Geometry:
@@ -42,7 +44,11 @@ def read_geometry(document: Document, settings: Settings, notes: list[str]) -> G
 
         group = wyckoff.read_group(settings)
         settings = settings.implying(ibrav=group.ibrav)
-        sites = [site for row in rows for site in wyckoff.expand(group, row, labels)]
+        sites: list[atoms.Site] = []
+        for row in rows:
+            sites += wyckoff.expand(group, row, labels)
+            if len(sites) > _MOST_ATOMS:
+                raise row.error(f"the space group makes more than {_MOST_ATOMS} atoms", "list one atom per orbit")
     else:
         sites = [atoms.read_site(row, labels) for row in rows]
     cell = read_cell(settings, document.cards.get("CELL_PARAMETERS"), notes)

@@ -12,7 +12,7 @@ from qe_core.input.cell import Cell
 from qe_fftx.arrays import Array
 
 _OPTIONS = ("tpiba", "automatic", "crystal", "gamma", "tpiba_b", "crystal_b", "tpiba_c", "crystal_c")
-_MOST_POINTS = 10_000_000
+_MOST_POINTS = 2_000_000
 _FARTHEST = 1e4
 
 
@@ -63,7 +63,7 @@ def _mesh(row: Row) -> Mesh:
     if min(n1, n2, n3) < 1 or not {s1, s2, s3} <= {0, 1}:
         raise row.error("a mesh needs sizes of at least 1, and shifts of 0 or 1", f"write {form}")
     if n1 * n2 * n3 > _MOST_POINTS:
-        raise row.error(f"a mesh of {n1 * n2 * n3:.3g} k-points is too large", "look for a missing blank")
+        raise row.error(f"a mesh of {n1 * n2 * n3:.3g} k-points is too large", f"stay below {_MOST_POINTS}")
     return Mesh((n1, n2, n3), (s1, s2, s3))
 
 

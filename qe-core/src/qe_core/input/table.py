@@ -133,6 +133,8 @@ def load_table(path: Path) -> Table:
 
 def spell(value: Scalar) -> str:
     """As it is written in a namelist."""
+    if isinstance(value, str):
+        return "'" + " ".join(value.splitlines()).replace("'", "''") + "'"
     return f".{value}.".lower() if isinstance(value, bool) else repr(value)
 
 

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from qe_core.errors import InputError, Place, did_you_mean
-from qe_core.input.text import split_lines
+from qe_core.input.text import plain_text
 from qe_core.pseudo.builtin import built_in
 from qe_core.pseudo.checks import checked
 from qe_core.pseudo.data import Pseudopotential
@@ -98,9 +98,7 @@ def _text(content: bytes) -> str:
     for mark, kind in _ARCHIVES.items():
         if content.startswith(mark):
             raise InputError(f"this is not a pseudopotential but a compressed ({kind}) file", fix="unpack it")
-    if content.isascii() and not any(byte in content for byte in b"\0\r\x1a"):
-        return content.decode("ascii")  # nearly always, and much faster
-    return "\n".join(line.text for line in split_lines(content, ""))
+    return plain_text(content, "")
 
 
 def _parse(text: str, suffix: str) -> Pseudopotential:

@@ -4,10 +4,10 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
-import numpy as np
-
 from qe_core.errors import InputError, Place
 from qe_fftx.arrays import Array
+
+_LARGEST = 1e30
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,6 +52,8 @@ def damaged(path: Path, what: str) -> InputError:
 
 
 def finite(path: Path, values: Array) -> Array:
-    if not np.isfinite(values).all():
-        raise damaged(path, "it holds values that are not numbers")
+    """No sound file comes near the bound, and products of a few numbers within it cannot overflow."""
+    parts = (values.real, values.imag) if values.dtype.kind == "c" else (values,)
+    if not all(part.min(initial=0) > -_LARGEST and part.max(initial=0) < _LARGEST for part in parts):
+        raise damaged(path, "it holds values that are not numbers, or absurdly large")
     return values

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from qe_core.errors import QEError
+from qe_core.memory import require_memory
 from qe_core.save.contents import Density, OrbitalHeader, Orbitals, damaged, finite
 from qe_fftx.arrays import Array
 
@@ -29,6 +30,7 @@ def read_density(path: Path) -> Density:
     with path.open("rb") as file:
         half, waves, count = map(int, _read(file, "i4", 3))
         reciprocal, miller = _read_waves(file, waves, count, waves)
+        require_memory(2 * 16 * count * waves, f"reading {path}", "use a machine with more")
         components = np.array([_read(file, "c16", waves) for _ in range(count)])
     return Density(reciprocal, miller, finite(path, components), bool(half))
 
@@ -49,6 +51,7 @@ def write_orbitals(path: Path, header: OrbitalHeader, chunks: Iterable[Array]) -
 def open_orbitals(path: Path) -> Iterator[Orbitals]:
     with path.open("rb") as file:
         index, wavevector, channel, half, scale = _read(file, _KPOINT, 1)[0]
+        finite(path, np.append(wavevector, scale))
         reach, waves, spinors, bands = map(int, _read(file, "i4", 4))
         reciprocal, miller = _read_waves(file, waves, bands, spinors * waves)
         first = file.tell()
@@ -56,7 +59,7 @@ def open_orbitals(path: Path) -> Iterator[Orbitals]:
         def read(wanted: range) -> Array:
             file.seek(first + wanted.start * (16 * spinors * waves + _FRAME))
             rows = np.array([_read(file, "c16", spinors * waves) for _ in wanted])
-            return finite(path, rows.reshape(len(wanted), spinors, waves) * scale)
+            return finite(path, rows.reshape(len(wanted), spinors, waves)) * float(scale)
 
         place = int(index) - 1, int(channel) - 1
         header = OrbitalHeader(*place, wavevector, reciprocal, miller, bool(half), spinors, bands, reach)

@@ -2,11 +2,11 @@
 
 import os
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import AbstractContextManager, contextmanager, suppress
 from functools import cached_property
 from importlib import import_module
 from pathlib import Path
-from typing import Protocol, cast
+from typing import TYPE_CHECKING, Protocol, cast
 
 import numpy as np
 
@@ -16,6 +16,9 @@ from qe_core.save.contents import Density, OrbitalHeader, Orbitals, damaged
 from qe_core.save.run import Run
 from qe_core.save.schema import XML_FILE
 from qe_fftx.arrays import Array
+
+if TYPE_CHECKING:
+    from qe_core.pseudo.data import Pseudopotential
 
 DENSITY_STEM, TAU_STEM = "charge-density", "ekin-density"
 PAW_FILE, HUBBARD_FILE, EXCHANGE_FILE = "paw.txt", "occup.txt", "exchange.hdf5"
@@ -44,6 +47,7 @@ class SaveDirectory:
 
     def __init__(self, path: str | os.PathLike[str]) -> None:
         self.path = Path(path)
+        self._stamp: tuple[int, int] | None = None  # of the XML file that `run` was read from
         staging.recover(self.path)
 
     @property
@@ -65,6 +69,7 @@ class SaveDirectory:
     def run(self) -> Run:
         from qe_core.save.xml_reader import read_run
 
+        self._stamp = self._present_stamp()
         return read_run(_existing(self.path / XML_FILE))
 
     def density(self, stem: str = DENSITY_STEM) -> Density:
@@ -75,13 +80,16 @@ class SaveDirectory:
             raise damaged(path, "it does not hold a density")
         self._check_cell(path, density.reciprocal)
         sizes = self.run.spin.components, self.run.dense.waves
+        self._check_waves(path, density.miller)
         if self.run.convergence and density.components.shape != sizes:
             raise _mismatched(path, "spin or cutoff")
         return density
 
     def projector_matrices(self, sizes: Sequence[int]) -> list[Array]:
         """Of PAW runs: (components, size, size) for each atom, given its number of projectors."""
-        return paw.read_matrices(_existing(self.path / PAW_FILE), sizes)
+        matrices = paw.read_matrices(_existing(self.path / PAW_FILE), sizes)
+        self._check_unreplaced()
+        return matrices
 
     @contextmanager
     def orbitals(self, channel: int, kpoint: int) -> Iterator[Orbitals]:
@@ -102,11 +110,24 @@ class SaveDirectory:
             }.items():
                 if not agrees:
                     raise _mismatched(path, what)
+            self._check_waves(path, header.miller)
             yield orbitals
 
     def pseudopotential_file(self, kind: int) -> Path:
         """Where the copy for a species is. Built-in pseudopotentials need none."""
         return self.path / self.run.species[kind].file
+
+    def pseudopotential(self, kind: int) -> "Pseudopotential":
+        """From its copy, or else from ESPRESSO_PSEUDO. The folder that the XML file names is never opened."""
+        from qe_core.pseudo.files import load_pseudopotential
+
+        name, folder, other = self.run.species[kind].file, self.path, os.environ.get("ESPRESSO_PSEUDO", "").strip()
+        if not (folder / name).is_file():
+            if not (other and Path(other, name).is_file()):
+                fix = f"copy it there from {self.run.pseudo_dir or 'pseudo_dir'}, or set ESPRESSO_PSEUDO to its folder"
+                raise InputError(f"the copy of {name} is missing", fix=fix, place=Place(str(self.path)))
+            folder = Path(other)
+        return load_pseudopotential(name, folder, self.run.crystal.labels[kind])
 
     def _orbital_file(self, channel: int, kpoint: int) -> Path:
         return self._binary(orbital_stem(self.run.spin.channels, channel, kpoint))
@@ -116,7 +137,27 @@ class SaveDirectory:
         paths = [self.path / f"{stem}.{suffix}" for suffix in ("dat", "hdf5")]
         return max(paths, key=lambda path: path.stat().st_mtime if path.is_file() else -np.inf)
 
+    def _present_stamp(self) -> tuple[int, int] | None:
+        with suppress(OSError):
+            status = (self.path / XML_FILE).stat()
+            return status.st_size, status.st_mtime_ns
+        return None
+
+    def _check_unreplaced(self) -> None:
+        """A writer removes the XML file before it touches another, so what is open by now belongs to `run`."""
+        if self._stamp and self._stamp != self._present_stamp():
+            cause = "another run has replaced these results while they were being read"
+            fix = "wait for it to end, and give runs that share outdir different prefixes"
+            raise InputError(cause, fix=fix, place=Place(str(self.path)))
+
+    def _check_waves(self, path: Path, miller: Array) -> None:
+        """After an nscf run the density may reach beyond the grid, but not by far."""
+        reach = max(int(miller.max()), -int(miller.min()))
+        if reach > 10 * max(self.run.dense.shape) + np.abs(self.run.levels.kpoints.points).max():
+            raise damaged(path, "its plane waves lie outside the grid")
+
     def _check_cell(self, path: Path, reciprocal: Array) -> None:
+        self._check_unreplaced()
         if not np.allclose(reciprocal, self.run.crystal.reciprocal, atol=1e-6):
             raise _mismatched(path, "cell")
 

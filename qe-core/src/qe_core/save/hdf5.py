@@ -53,6 +53,7 @@ def open_orbitals(path: Path) -> Iterator[Orbitals]:
                 int(_attribute(file, name)[0]) for name in ("ik", "ispin", "npol", "nbnd", "ngw")
             )
             wavevector, scale = _attribute(file, "xk").reshape(3), _attribute(file, "scale_factor")[0]
+            finite(path, np.append(wavevector, scale))
             rows = _dataset(file, "evc")
         if rows.shape != (bands, 2 * spinors * len(miller)):
             raise damaged(path, "the orbitals do not have the sizes that its header announces")
@@ -60,7 +61,7 @@ def open_orbitals(path: Path) -> Iterator[Orbitals]:
         def read(wanted: range) -> Array:
             with _faults_named(path):
                 values = np.asarray(rows[wanted.start : wanted.stop], float).view(complex)
-                return finite(path, values.reshape(len(wanted), spinors, len(miller)) * scale)
+                return finite(path, values.reshape(len(wanted), spinors, len(miller))) * float(scale)
 
         place = index - 1, channel - 1
         header = OrbitalHeader(*place, wavevector, reciprocal, miller, half, spinors, bands, reach)
@@ -93,6 +94,9 @@ def _dataset(file: Any, name: str) -> Any:
         raise ValueError(f"it does not hold {name}")
     if (dataset := file[name]).external or dataset.is_virtual:
         raise ValueError(f"{name} refers to another file")
+    # A small file can announce any size. Compression, which QE does not use, gains little on such numbers.
+    if dataset.dtype.kind not in "if" or dataset.nbytes > 100 * dataset.id.get_storage_size():
+        raise ValueError(f"{name} does not hold the numbers that it announces")
     return dataset
 
 
@@ -109,5 +113,5 @@ def _faults_named(path: Path) -> Iterator[None]:
         yield
     except PermissionError:
         raise
-    except (OSError, LookupError, ValueError, TypeError, AttributeError, RuntimeError) as error:
+    except (OSError, LookupError, ValueError, TypeError, AttributeError, RuntimeError, ArithmeticError) as error:
         raise damaged(path, f"it is not one of QE's HDF5 files ({error})") from None

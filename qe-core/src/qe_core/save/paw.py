@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from qe_core.errors import InputError, Place
+from qe_core.input.text import read_data
 from qe_core.save.contents import damaged, finite
 from qe_fftx.arrays import Array
 
@@ -29,7 +30,8 @@ def write_matrices(path: Path, matrices: Sequence[Array], spinors: int) -> None:
 
 def read_matrices(path: Path, sizes: Sequence[int]) -> list[Array]:
     """`sizes` are the numbers of projectors of the atoms."""
-    values, length = _numbers(path), max(sizes) * (max(sizes) + 1) // 2
+    length = max(sizes) * (max(sizes) + 1) // 2
+    values = _numbers(path, 4 * len(sizes) * length)
     if len(values) not in [components * len(sizes) * length for components in (1, 2, 4)]:
         raise InputError(
             f"its {len(values)} numbers do not fit these atoms: it is truncated, or of other PAW datasets",
@@ -46,14 +48,16 @@ def read_matrices(path: Path, sizes: Sequence[int]) -> list[Array]:
     return matrices
 
 
-def _numbers(path: Path) -> Array:
-    """Some Fortran compilers write 3*0.0 for three zeros, and commas."""
-    text = path.read_text(errors="replace")
+def _numbers(path: Path, most: int) -> Array:
+    """Some Fortran compilers write 3*0.0 for three zeros, and commas. Repeats stop a little beyond `most`."""
+    text = read_data(path)
     if not text[-1:].isspace():
         raise damaged(path, "it is truncated")
     words = [word.rpartition("*") for word in text.replace(",", " ").split()]
     try:
-        values = np.repeat([float(word[2]) for word in words], [int(word[0] or 1) for word in words])
+        repeats = np.array([int(word[0] or 1) for word in words], np.int32)
+        repeats[repeats.cumsum() - repeats > most] = 1
+        values = np.repeat([float(word[2]) for word in words], np.minimum(repeats, most + 1))
     except (ValueError, TypeError, OverflowError):
         raise damaged(path, "it is not a list of numbers") from None
     return finite(path, values)

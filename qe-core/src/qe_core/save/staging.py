@@ -60,7 +60,7 @@ def recover(directory: Path) -> None:
 
 def write_whole(path: Path, content: bytes) -> None:
     """Replace one file, or leave it as it was."""
-    draft = path.with_name(f".{path.name}.{os.getpid()}")
+    draft = path.with_name(f".{path.name}.{os.urandom(6).hex()}")
     try:
         draft.write_bytes(content)
         draft.replace(path)

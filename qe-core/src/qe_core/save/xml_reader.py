@@ -8,8 +8,10 @@ from qe_core.crystal.kpoints import KPoints, Mesh
 from qe_core.crystal.structure import Crystal
 from qe_core.crystal.symmetry import Operation, Symmetry, no_symmetry
 from qe_core.errors import InputError, Place
+from qe_core.input.cell import fault_of
 from qe_core.save import schema
 from qe_core.save.contents import damaged
+from qe_core.save.plausible import fault_of_run
 from qe_core.save.run import Convergence, Grid, Levels, Run, SavedSpecies
 from qe_core.save.xml_tree import Node, parse
 from qe_core.spin import COLLINEAR, NONCOLLINEAR, UNMAGNETISED_SPINORS, UNPOLARISED, Spin
@@ -18,7 +20,13 @@ from qe_fftx.arrays import Array, Shape
 
 
 def read_run(path: Path) -> Run:
-    root = parse(path)
+    run = _run(parse(path))
+    if fault := fault_of_run(run):
+        raise damaged(path, fault)
+    return run
+
+
+def _run(root: Node) -> Run:
     creator = root["general_info/creator"]
     _check_format(creator)
     output, controls = root["output"], _controls(root)
@@ -97,7 +105,7 @@ def _controls(root: Node) -> dict[str, str | float]:
 
 def _species(node: Node) -> SavedSpecies:
     file = PureWindowsPath(node["pseudo_file"].text).name  # drops directories written with either slash
-    if file in ("", ".."):
+    if file in ("", "..") or not file.isprintable() or len(file.encode()) > 255:
         raise damaged(node.file, "<pseudo_file> is not the name of a file")
     return SavedSpecies(file, _real(node, "mass") or 0.0, _real(node, "starting_magnetization") or 0.0)
 
@@ -110,8 +118,8 @@ def _crystal(output: Node) -> Crystal:
     if not names or len(names) != structure.attribute("nat").integer or not set(names) <= set(labels):
         raise damaged(output.file, "its atoms do not match their count or their species")
     lattice = np.array([structure[f"cell/a{axis}"].numbers(3) for axis in (1, 2, 3)])
-    if min(alat, abs(np.linalg.det(lattice))) < 1e-6:
-        raise damaged(output.file, "its cell has no volume")
+    if fault := fault_of(lattice) or (not 1e-3 < alat < 1e6 and "alat is out of range"):
+        raise damaged(output.file, fault)
     coordinates = np.array([atom.numbers(3) for atom in atoms]) @ np.linalg.inv(lattice)
     return Crystal(lattice, coordinates, np.array([labels.index(name) for name in names]), labels, alat)
 
@@ -130,13 +138,13 @@ def _spin(output: Node) -> Spin:
 
 def _symmetry(output: Node, crystal: Crystal, time_reversal: bool) -> Symmetry:
     nodes = output.all("symmetries/symmetry")
-    rotations = np.rint([node["rotation"].numbers(3, 3) for node in nodes]).astype(int)
+    rotations = np.rint([node["rotation"].numbers(3, 3) for node in nodes]).clip(-1e6, 1e6).astype(int)
     operations = []
     for node, rotation in zip(nodes, rotations, strict=True):
         if node["info"].text != "crystal_symmetry":
             continue
         translation = 0.0 - node["fractional_translation"].numbers(3)
-        atom_map = node["equivalent_atoms"].numbers(crystal.size).astype(int) - 1
+        atom_map = node["equivalent_atoms"].numbers(crystal.size).clip(0, 1e9).astype(int) - 1
         if sorted(atom_map) != list(range(crystal.size)):
             raise damaged(node.file, "<equivalent_atoms> is no permutation of the atoms")
         cartesian = crystal.lattice.T @ rotation @ np.linalg.inv(crystal.lattice.T)
@@ -149,7 +157,7 @@ def _symmetry(output: Node, crystal: Crystal, time_reversal: bool) -> Symmetry:
 
 def _levels(bands: Node, crystal: Crystal, spin: Spin, gamma_only: bool) -> Levels:
     rows, count = bands.all("ks_energies"), (bands.get("nbnd_up") or bands["nbnd"]).integer
-    if not rows or len(rows) != bands["nks"].integer:
+    if not rows or count < 1 or len(rows) != bands["nks"].integer:
         raise damaged(bands.file, "its eigenvalues do not match the number of k-points")
 
     def per_band(tag: str) -> Array:

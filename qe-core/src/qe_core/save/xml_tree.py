@@ -8,12 +8,14 @@ from xml.parsers import expat
 
 import numpy as np
 
+from qe_core.memory import require_memory
 from qe_core.save.contents import damaged, finite
 from qe_fftx.arrays import Array
 
 Value = str | float | Array
 Lines = list[str]
 
+_DEEPEST = 100
 _NOT_XML = re.compile("[\x00-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]")
 _ESCAPES = str.maketrans({"&": "&amp;", "<": "&lt;", ">": "&gt;", '"': "&quot;"})
 
@@ -107,14 +109,19 @@ class Node:
 
     @property
     def integer(self) -> int:
-        return round(self.real)
+        if abs(value := self.real) >= 2**31:
+            raise damaged(self.file, f"<{self.tag}> is too large")
+        return round(value)
 
 
 def parse(path: Path) -> Node:
     """The root element. A DOCTYPE is refused before anything in it is read, so no entity is ever expanded."""
+    require_memory(12 * path.stat().st_size, f"reading {path}", "repeat the last step of the run as an scf run")
     open_nodes = [Node(path, "")]
 
     def start(tag: str, attributes: dict[str, str]) -> None:
+        if len(open_nodes) > _DEEPEST:
+            raise damaged(path, f"its elements are nested more than {_DEEPEST} deep")
         open_nodes[-1].children.append(node := Node(path, tag, attributes))
         open_nodes.append(node)
 

@@ -8,6 +8,8 @@ from qe_core.errors import InputError
 from qe_fftx.arrays import Array
 from qe_pp.fields.filplot import Field
 
+_MOST_CELLS = 10
+
 
 @dataclass(frozen=True, eq=False)
 class Average:
@@ -26,13 +28,15 @@ def average_planes(field: Field, axis: int, points: int, window: float) -> Avera
     if len(means) % 2 == 0 and points > len(means):
         series[-1] /= 2  # the highest wave stood for itself and its opposite
     planar = np.fft.irfft(series, points, norm="forward")
-    if (width := int(points * (window / length))) < 1:
+    if window > _MOST_CELLS * length:
+        raise InputError(f"the window of {window:g} bohr is wider than {_MOST_CELLS} cells", fix="narrow it")
+    if window <= 0 or (width := int(points * (window / length))) < 1:
         raise InputError(
             f"the window of {window:g} bohr is narrower than a step, {length / points:.4f} bohr",
             fix="widen it, or ask for more points",
         )
-    kernel = np.ones(width // 2 * 2 + 1)
-    if width % 2 == 0:
-        kernel[[0, -1]] = 0.5
-    macroscopic = np.convolve(np.pad(planar, width // 2, mode="wrap"), kernel / width, mode="valid")
+    padded, half = np.pad(planar, width // 2, mode="wrap"), width // 2
+    sums = np.append(0.0, padded.cumsum())
+    ends = (width % 2 == 0) * (padded[:points] + padded[2 * half :]) / 2  # of an even window, which count half
+    macroscopic = (sums[2 * half + 1 :] - sums[:points] - ends) / width
     return Average(np.arange(points) * length / points, planar, macroscopic)

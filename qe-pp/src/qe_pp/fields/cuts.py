@@ -1,17 +1,20 @@
 """The part of a field that the namelist &plot asks for."""
 
+import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
 
 from qe_core.input.settings import Settings
+from qe_core.memory import require_memory
 from qe_fftx.arrays import Array
 from qe_pp.fields.filplot import Field
 from qe_pp.fields.sampling import FourierSeries, Splines
 
 SPHERICAL_MEAN, LINE, PLANE, VOLUME, SPHERE = range(5)  # the values of iflag
 _FORMATS = {PLANE: (0, 1, 2, 3, 7), VOLUME: (3, 5, 6)}
-_MOST_POINTS = 10**9
+_BYTES_PER_POINT = 200  # of its value and its text
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,6 +88,7 @@ def _along_grid(field: Field, origin: Array, edges: Array) -> Cut | None:
         return None
     steps = whole_cell(field).steps
     first, last = (np.rint(corner / steps.diagonal()).astype(int) for corner in (origin, origin + edges.diagonal()))
+    _check_size(last - first + 1)
     places = (np.arange(a, b + 1) % n for a, b, n in zip(first, last, field.values.shape, strict=True))
     return Cut(field.values[np.ix_(*places)], first @ steps, steps)
 
@@ -94,9 +98,13 @@ def _counts(settings: Settings, axes: int) -> list[int]:
     for name, count in zip(("nx", "ny", "nz"), counts, strict=False):
         if count < 2:
             raise settings.error(name, f"iflag = {settings['iflag']} needs {name}", "give at least 2 points")
-    if np.prod(counts) > _MOST_POINTS:
-        raise settings.error("nx", f"the plot would have {np.prod(counts):.2g} points", "ask for fewer")
+    _check_size(counts)
     return counts
+
+
+def _check_size(counts: Iterable[int]) -> None:
+    points = math.prod(map(float, counts))
+    require_memory(_BYTES_PER_POINT * points, f"a plot of {points:.2g} points", "lower nx, ny and nz, or e1, e2 and e3")
 
 
 def _edges(settings: Settings, axes: int, defaults: Array | None = None) -> Array:

@@ -4,7 +4,6 @@ import os
 import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from pathlib import Path
 from typing import TypeVar
 
 import numpy as np
@@ -12,6 +11,8 @@ import numpy as np
 from qe_core.crystal.celldm import celldm_of, lattice_of
 from qe_core.crystal.structure import Crystal
 from qe_core.errors import InputError, Place
+from qe_core.input.cell import fault_of
+from qe_core.input.text import read_data
 from qe_core.units import RYDBERG
 from qe_fftx.arrays import Array
 from qe_pp.columns import scientific, template, wrapped
@@ -19,6 +20,7 @@ from qe_pp.saved import Saved
 
 T = TypeVar("T")
 
+_CUT_SHORT = re.compile(r"(?<![-+]\d)\d\Z")  # a last number that has lost its exponent, or a part of it
 POTENTIALS = (1, 2, 11, 12)  # the values of plot_num whose fields are in Rydberg
 
 
@@ -56,7 +58,7 @@ def header(setting: Setting, shape: Sequence[int], plot_num: int) -> str:
     sphere = 2 * setting.density_cutoff * (crystal.alat / (2 * np.pi)) ** 2
     cutoffs = [sphere, setting.density_cutoff / setting.orbital_cutoff, setting.orbital_cutoff / RYDBERG]
     lines = [
-        f"{setting.title:<75}",
+        f"{' '.join(setting.title.splitlines()):<75}",
         template("%8d", [*shape, *shape, crystal.size, len(crystal.labels)]),
         f"{ibrav:6d}  {template('%16.8f', celldm)}",
         *(template("%25.16f", row) for row in crystal.lattice / crystal.alat if ibrav == 0),
@@ -75,14 +77,13 @@ def as_text(field: Field) -> bytes:
 
 
 def read_filplot(file: str | os.PathLike[str]) -> Field:
+    text = read_data(file)
     try:
-        with Path(file).open(errors="replace", encoding="utf-8-sig") as stream:
-            return _parse(stream.readline, stream.read)
-    except OSError as error:
-        cause, fix = f"the file cannot be read: {error.strerror}", "give the filplot of an earlier qe-pp run"
-    except (ValueError, KeyError, IndexError, ZeroDivisionError):
-        cause, fix = ("this is not a complete file of a field", "give a filplot, not a fileout, or write it again")
-    raise InputError(cause, fix=fix, place=Place(str(file)))
+        with np.errstate(over="raise", divide="raise", invalid="raise"):
+            return _parse(text)
+    except (ValueError, LookupError, ArithmeticError):
+        fix = "give a filplot, not a fileout, or write it again"
+        raise InputError("this is not a complete file of a field", fix=fix, place=Place(str(file))) from None
 
 
 def weighted_sum(files: Sequence[str], weights: Sequence[float], known: dict[str, Field]) -> Field:
@@ -101,7 +102,14 @@ def weighted_sum(files: Sequence[str], weights: Sequence[float], known: dict[str
     return replace(first, values=total)
 
 
-def _parse(line: Callable[[], str], rest: Callable[[], str]) -> Field:
+def _parse(text: str) -> Field:
+    position = 0
+
+    def line() -> str:
+        nonlocal position
+        start, position = position, text.index("\n", position) + 1
+        return text[start:position]
+
     def numbers(kind: Callable[[str], T]) -> list[T]:
         return [kind(word) for word in line().split()]
 
@@ -111,10 +119,14 @@ def _parse(line: Callable[[], str], rest: Callable[[], str]) -> Field:
     ibrav, alat = round(index), celldm[0]
     lattice = lattice_of(ibrav, celldm) if ibrav else alat * np.array([numbers(float) for _ in range(3)])
     _, dual, cutoff, plot_num = numbers(float)
+    if not (np.isfinite(lattice).all() and 1e-3 < alat < 1e6 and 0 < cutoff < dual * cutoff < 1e8) or fault_of(lattice):
+        raise ValueError
     species = [line().split() for _ in range(kinds)]
     sites = np.array([numbers(float) for _ in range(atoms)])
-    values = _numbers(rest()).reshape(-1, padded[1], padded[0])[:n3, :n2, :n1]
-    if values.shape != (n3, n2, n1) or not np.isfinite(values).all() or not 0 < sites[:, 4].max() <= kinds:
+    values = _numbers(text[position:]).reshape(-1, padded[1], padded[0])[:n3, :n2, :n1]
+    if values.shape != (n3, n2, n1) or not (np.abs(values).max() < 1e100 and np.abs(sites).max() < 1e7):
+        raise ValueError
+    if not 1 <= sites[:, 4].min() <= sites[:, 4].max() <= kinds or _CUT_SHORT.search(text[-20:]):
         raise ValueError
     coordinates, labels = sites[:, 1:4] * alat @ np.linalg.inv(lattice), tuple(row[1] for row in species)
     crystal = Crystal(lattice, coordinates, sites[:, 4].astype(int) - 1, labels, alat)

@@ -3,6 +3,7 @@
 import numpy as np
 
 from qe_core.crystal.structure import Crystal
+from qe_core.memory import require_memory
 from qe_core.pseudo.elements import SYMBOLS, element_of_label
 from qe_core.units import ANGSTROM
 from qe_fftx.arrays import Array
@@ -85,6 +86,8 @@ def atoms_within(crystal: Crystal, origin: Array, edges: Array) -> tuple[Array, 
     """The species and positions of the atoms and their images in a box, its faces included."""
     corners = (origin + np.indices((2, 2, 2)).reshape(3, -1).T @ edges) @ np.linalg.inv(crystal.lattice)
     low, high = np.floor(corners.min(axis=0)).astype(int) - 1, np.ceil(corners.max(axis=0)).astype(int)
+    images = crystal.size * np.prod(high - low + 1.0)
+    require_memory(150 * images, f"a plot that spans {images:.2g} atoms", "shorten e1, e2 and e3")
     cells = np.indices(high - low + 1).reshape(3, -1).T + low
     positions = (crystal.coordinates[:, None] % 1 + cells) @ crystal.lattice
     inside = (np.abs((positions - origin) @ np.linalg.inv(edges) - 0.5) < 0.5 + 1e-6).all(axis=-1)

@@ -1,14 +1,11 @@
 """Local potentials on the dense grid, as (n3, n2, n1). A term that is not applied here is refused by name."""
 
-from functools import partial
-
 import numpy as np
 
-from qe_core.beyond.isolated import ImageCorrection, _cluster, _layer, _mesh_error
+from qe_core.beyond.isolated import image_correction
 from qe_core.beyond.sawtooth import Field, SawtoothEnergy
 from qe_core.errors import InputError
 from qe_core.plugins.kinds import System
-from qe_core.pseudo.data import Pseudopotential
 from qe_core.quantities import CHARGE, Parts
 from qe_core.terms.exchange_correlation import ExchangeCorrelation
 from qe_core.terms.external import LocalPseudopotential
@@ -116,13 +113,6 @@ def truncation(saved: Saved) -> str | None:
     if unbuilt:
         raise saved.error(f"potentials of a run with {' and '.join(unbuilt)} are not supported", _FIX)
     return _TRUNCATED.get(method)
-
-
-def image_correction(system: System, method: str, pseudos: list[Pseudopotential], cutoff: float) -> ImageCorrection:
-    if method != "2d":
-        return ImageCorrection(system, partial(_cluster, cutoff))
-    errors = np.array([_mesh_error(pseudo) for pseudo in pseudos])[system.crystal.kinds]
-    return ImageCorrection(system, partial(_layer, float(np.average(errors, weights=system.charges))))
 
 
 def _system(saved: Saved) -> System:

@@ -17,6 +17,8 @@ from qe_pp.fields.filplot import Field, setting_of
 from qe_pp.fields.states import StateSums, periodic_part
 from qe_pp.saved import Saved
 
+_MOST_FILES = 9999
+
 
 def compute_fields(saved: Saved, settings: Settings) -> Iterator[tuple[str, Field]]:
     """Each field with what it adds to the name of its file, which is nothing if there is just one."""
@@ -176,7 +178,9 @@ def _local_densities(saved: Saved, settings: Settings) -> Iterator[tuple[str, Ar
     if not (width := settings["degauss_ldos"] or (own and own.width)):
         raise settings.error("plot_num", "the run has no smearing for plot_num = 3", "give degauss_ldos")
     smearing = Smearing(own.order if own and not settings["use_gauss_ldos"] else 0, width)
-    sums, count = StateSums(saved), int((high - low) / settings["delta_e"] + 1e-6) + 1
+    if (count := int((high - low) / settings["delta_e"] + 1e-6) + 1) > _MOST_FILES:
+        raise settings.error("emax", f"emin to emax gives {count} files", f"raise delta_e, for {_MOST_FILES} at most")
+    sums = StateSums(saved)
     for index in range(count):
         weights = smearing.delta(low + index * settings["delta_e"] - saved.levels.energies) * RYDBERG
         # As in pp.x, the negative lobes of a smearing function are left out.

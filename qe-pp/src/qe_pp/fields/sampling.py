@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from qe_core.basis.fields import FieldSpace
+from qe_core.errors import InputError
 from qe_fftx.arrays import Array
 from qe_fftx.sphere import Sphere
 from qe_pp.fields.filplot import Field
@@ -17,7 +18,13 @@ class FourierSeries:
 
     def __init__(self, field: Field) -> None:
         crystal, (n1, n2, n3) = field.setting.crystal, field.values.shape
+        reach = np.sqrt(2 * field.setting.density_cutoff) * np.linalg.norm(crystal.lattice, axis=1) / (2 * np.pi)
+        misfit = InputError("the field's grid is too small for its cutoff", fix="use interpolation = 'bspline'")
+        if (reach > field.values.shape).any():
+            raise misfit
         sphere = Sphere.within(crystal.reciprocal, np.sqrt(2 * field.setting.density_cutoff), half=True)
+        if (2 * sphere.extent + 1 > field.values.shape).any():
+            raise misfit
         space = FieldSpace(crystal, sphere, (n1, n2, n3))
         self._coefficients = space.transform.to_sphere(np.ascontiguousarray(field.values.T)) * sphere.scale
         self._vectors = space.vectors()

@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 
-from qe_core.plotting import COLOURS, GUIDE, add_legend, figure
+from qe_core.plotting import COLOURS, GUIDE, add_legend, figure, literal
 from qe_core.units import ANGSTROM, EV, KBAR, RYDBERG
 from qe_fftx.arrays import Array
 from qe_pp.eos import EquationOfState
@@ -105,7 +105,7 @@ def _mark_atoms(axes: Axes, field: Field, cut: Cut, frame: Array) -> None:
     kinds, positions = atoms_within(crystal, cut.origin - normal, np.vstack([cut.edges, 2 * normal]))
     box = {"boxstyle": "circle,pad=0.15", "facecolor": "white", "linewidth": 0.4, "alpha": 0.85}
     for kind, (x, y) in zip(kinds, (positions - cut.origin) @ frame, strict=True):
-        axes.text(x, y, crystal.labels[kind], fontsize=5.5, ha="center", va="center", bbox=box)
+        axes.text(x, y, literal(crystal.labels[kind]), fontsize=5.5, ha="center", va="center", bbox=box)
 
 
 def draw_average(file: str, field: Field, average: Average, axis: int) -> None:

@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 from matplotlib.axes import Axes
 
-from qe_core.plotting import COLOURS, GUIDE, add_legend, figure
+from qe_core.plotting import COLOURS, GUIDE, add_legend, figure, literal
 from qe_core.units import EV
 from qe_fftx.arrays import Array
 from qe_pp.bands import BandStructure, Gap, along_path, find_gap
@@ -151,7 +151,7 @@ def _families(shells: tuple[AtomicShell, ...]) -> dict[str, list[AtomicShell]]:
     families: dict[str, list[AtomicShell]] = {}
     for shell in shells:
         j = f"_{{{round(2 * shell.j)}/2}}" if shell.j and shell.ell else ""
-        families.setdefault(f"{shell.species} ${'spdfg'[shell.ell]}{j}$", []).append(shell)
+        families.setdefault(f"{literal(shell.species)} ${'spdfg'[shell.ell]}{j}$", []).append(shell)
     return families
 
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from qe_core.errors import InputError, Place
-from qe_core.input.text import read_file, split_lines
+from qe_core.input.text import read_data
 from qe_core.units import ANGSTROM
 from qe_fftx.arrays import Array
 from qe_pp.saved import Saved
@@ -37,11 +37,14 @@ class Request:
 
 def read_request(file: str | os.PathLike[str], saved: Saved) -> Request:
     place = Place(str(file))
-    text = "\n".join(line.text for line in split_lines(read_file(file), place.file))
-    blocks = {name: body.split() for name, body in re.findall(r"begin (\w+)(.*?)end \1", text, re.DOTALL)}
+    found = (re.match(r"(\w++)(.*?)end \1", part, re.DOTALL) for part in read_data(file).split("begin ")[1:])
     try:
-        return _interpret({name: np.array(body, float) for name, body in blocks.items()}, saved, place)
-    except (KeyError, ValueError, IndexError):
+        blocks = {block[1]: np.array(block[2].split(), float) for block in found if block}
+        if not all((np.abs(numbers) < 1e6).all() for numbers in blocks.values()):
+            raise ValueError
+        with np.errstate(divide="raise", invalid="raise"):
+            return _interpret(blocks, saved, place)
+    except (LookupError, ValueError, ArithmeticError):
         raise InputError("this is not a complete .nnkp file", fix=_AGAIN, place=place) from None
 
 

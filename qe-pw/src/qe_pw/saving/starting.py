@@ -7,6 +7,7 @@ import numpy as np
 from qe_core.errors import InputError
 from qe_core.quantities import CHARGE, HUBBARD, PROJECTORS, TAU, Parts
 from qe_core.save import SaveDirectory
+from qe_core.save.additions import additions
 from qe_core.save.directory import EXCHANGE_FILE, HUBBARD_FILE, TAU_STEM
 from qe_core.save.states import read_orbitals
 from qe_core.start import free_atoms
@@ -182,6 +183,8 @@ def _differences(job: Job, directory: SaveDirectory) -> list[str]:
     for name, plugin in here.items():
         if (name in run.corrections) != (plugin in job.model.plugins.names):
             notes.append(f"only one of the saved run and this one uses {name}")
+    if ("plugins" in run.corrections) != bool(additions(job.source.settings, job.model).plugins):
+        notes.append("only one of the saved run and this one uses a plugin that changes the energy, such as a solvent")
     if not np.isclose(run.density_cutoff, job.basis.cutoffs.density):
         notes.append(f"the saved run had another ecutrho, {2 * run.density_cutoff:g} Ry")
     return notes

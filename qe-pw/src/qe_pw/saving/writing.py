@@ -8,17 +8,16 @@ from pathlib import Path
 
 import numpy as np
 
-from qe_core.errors import QEError
-from qe_core.quantities import CHARGE, HUBBARD, PROJECTORS, TAU
-from qe_core.save import paw, staging
-from qe_core.save.directory import DENSITY_STEM, EXCHANGE_FILE, HUBBARD_FILE, PAW_FILE, TAU_STEM, orbital_stem
+from qe_core.errors import InputError, QEError
+from qe_core.quantities import CHARGE
+from qe_core.save import SaveDirectory, staging
+from qe_core.save.density import write_density
+from qe_core.save.directory import EXCHANGE_FILE, orbital_stem
 from qe_core.save.order import WaveOrder
 from qe_core.save.schema import XML_FILE
-from qe_core.save.states import write_field, write_orbitals
+from qe_core.save.states import write_orbitals
 from qe_core.save.xml_writer import run_as_xml
 from qe_core.stopwatch import Stopwatch
-from qe_core.units import RYDBERG
-from qe_core.xc.semilocal import to_spins
 from qe_pw.builder import Job
 from qe_pw.outcome import Outcome
 from qe_pw.saving.description import describe
@@ -42,12 +41,13 @@ def write(outcome: Outcome, stopwatch: Stopwatch) -> Path | None:
     with _failure_named(path), ExitStack() as stack:
         if world.rank == 0:
             stack.enter_context(staging.replacing(path, keep_density=not job.source.is_self_consistent))
+        world.gather(None)  # the others wait until the folder exists
+        density = density or not (job.source.is_self_consistent or _density_is_there(outcome, path))
         if density or orbitals:
             half = basis.blocks.kpoints.gamma_only
-            # The others also wait here until the folder exists.
             order = world.decide(lambda: WaveOrder.of(basis.crystal, basis.cutoffs.density, half))
             if density:
-                _write_density(outcome, order, folder)
+                write_density(job.model, outcome.density, order, folder, job.source.settings["save_format"])
             if orbitals and basis.layout.bands.rank == 0:
                 for block, own in zip(basis.blocks, outcome.orbitals, strict=True):
                     stem = orbital_stem(basis.spin.channels, *block.index)
@@ -70,6 +70,18 @@ def _wanted(job: Job) -> tuple[bool, bool]:
     """Whether the density and the orbitals are saved."""
     level = job.source.settings["disk_io"]
     return job.source.is_self_consistent and level != "minimal", level not in ("nowf", "minimal")
+
+
+def _density_is_there(outcome: Outcome, path: Path) -> bool:
+    """While bands were computed, another run with the same prefix may have replaced the density they belong to."""
+    dense, own = outcome.job.basis.dense, outcome.density[CHARGE]
+    try:
+        saved = outcome.job.basis.layout.world.decide(lambda: SaveDirectory(path).density())
+    except InputError:
+        return False
+    shared = len(own) if len(own) == len(saved.components) else 1
+    same = np.allclose(dense.from_fourier_components(saved.miller, saved.components[:shared]), own[:shared], 0, 1e-10)
+    return all(outcome.job.basis.layout.world.gather(same))
 
 
 def _check_place(job: Job) -> None:
@@ -108,22 +120,3 @@ def _failure_named(path: Path) -> Iterator[None]:
             f"the results could not be saved in {path}: {error.strerror or error}",
             fix="make room or choose another outdir, and run again; no earlier result was damaged",
         ) from None
-
-
-def _write_density(outcome: Outcome, order: WaveOrder, folder: Path) -> None:
-    job, dense = outcome.job, outcome.job.basis.dense
-    path = folder / f"{DENSITY_STEM}.{job.source.settings['save_format']}"
-    write_field(path, dense, outcome.density[CHARGE], order)
-    if TAU in outcome.density:  # pw.x keeps it spin by spin, in Ry
-        write_field(path.with_stem(TAU_STEM), dense, to_spins(outcome.density[TAU]) / RYDBERG, order)
-    if job.basis.layout.world.rank > 0:
-        return
-    if HUBBARD in outcome.density:
-        job.model.plugins.get("hubbard").file.write(folder / HUBBARD_FILE, outcome.density[HUBBARD])
-    if PROJECTORS in outcome.density and any(kind.pseudo.paw for kind in job.model.species):
-        onsite, matrices = job.model.onsite, outcome.density[PROJECTORS]
-        per_atom = [
-            onsite.of(matrices, kind)[:, np.searchsorted(onsite.atoms[kind], atom)]
-            for atom, kind in enumerate(dense.crystal.kinds)
-        ]
-        paw.write_matrices(folder / PAW_FILE, per_atom, job.basis.spin.spinors)
