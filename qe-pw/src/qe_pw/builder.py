@@ -16,7 +16,7 @@ from qe_core.parallel.layout import Layout, Request
 from qe_core.plugins.active import Plugins, start_plugins
 from qe_core.pseudo.species import Species
 from qe_fftx.arrays import Array
-from qe_pw.electrons import Electrons, choose_occupier, count_electrons
+from qe_pw.electrons import Electrons, choose_occupier, count_electrons, occupation_notes
 from qe_pw.input import Input
 from qe_pw.magnetism import choose_spin, moment_penalty, starting_polarisations, total_moment_target
 from qe_pw.memory import Memory, estimate_memory
@@ -112,7 +112,9 @@ def build(source: Input, request: Request | None = None, plugins: Plugins | None
     )
     wishes = {"damping": "mixing_beta", "history": "mixing_ndim"}
     mixing = Mixing(**{field: settings[name] for field, name in wishes.items() if settings.given(name)})
-    notes += cutoff_advice(pseudos, cutoffs)
+    notes += [*cutoff_advice(pseudos, cutoffs), *occupation_notes(source, electrons, spin)]
+    if settings["constrained_magnetization"].startswith("atomic"):
+        notes.append("the penalty on moments does not weaken with the grid as pw.x's does, so lambda pulls harder here")
     exchange = None
     if functional.exact:
         from qe_core.beyond.exchange.options import read_options

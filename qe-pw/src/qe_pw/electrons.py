@@ -39,7 +39,7 @@ def count_electrons(source: Input, valence: float, spin: Spin) -> Electrons:
         bands = max(bands + 4, int(1.2 * fullest + 0.5))
     bands = settings["nbnd"] or bands * spin.spinors
     needed = max(per_channel) if per_channel else total / (spin.capacity * spin.channels)
-    if bands < needed - 1e-8:
+    if bands < needed - 1e-8 and _must_hold_electrons(source):
         raise settings.error(
             "nbnd", f"{bands} bands cannot hold {total:g} electrons", f"set nbnd to {int(np.ceil(needed))} or more"
         )
@@ -51,6 +51,8 @@ def choose_occupier(source: Input, electrons: Electrons, spin: Spin, kpoints: KP
     weights = kpoints.weights * spin.capacity
     if scheme == "from_input":
         return Prescribed(_typed_occupations(source, electrons, spin))
+    if not _must_hold_electrons(source):
+        return Prescribed(_lowest_bands(electrons, spin))
     if scheme == "fixed":
         return Prescribed(_whole_bands(source, electrons, spin))
     amounts = electrons.per_channel or (electrons.total,)
@@ -61,6 +63,27 @@ def choose_occupier(source: Input, electrons: Electrons, spin: Spin, kpoints: KP
         tetrahedra = _tetrahedra(source, kpoints, symmetry)
         occupiers = [TetrahedronOccupier(tetrahedra, n, weights) for n in amounts]
     return PerChannel(tuple(occupiers)) if electrons.per_channel else occupiers[0]
+
+
+def _must_hold_electrons(source: Input) -> bool:
+    """Bands in a given potential need not, unless a Fermi level or a polarisation is to be found."""
+    settings = source.settings
+    wants_level = settings["calculation"] == "nscf" and settings["occupations"] != "fixed"
+    return bool(source.is_self_consistent or wants_level or settings["lberry"])
+
+
+def _lowest_bands(electrons: Electrons, spin: Spin) -> Array:
+    """As many as the electrons can fill, the same for both spins unless the magnetisation is held."""
+    each = electrons.per_channel or [max(electrons.total / (spin.capacity * spin.channels), 1)] * spin.channels
+    return np.asarray(np.arange(1, electrons.bands + 1) <= np.array(each)[:, None] + 1e-8, float)
+
+
+def occupation_notes(source: Input, electrons: Electrons, spin: Spin) -> list[str]:
+    if source.settings["calculation"] != "nscf" or source.settings["occupations"] != "fixed":
+        return []
+    if abs(_lowest_bands(electrons, spin).sum() * spin.capacity - electrons.total) < 1e-8:
+        return []
+    return ["fixed occupations cannot hold these electrons: the levels are right, but not which of them are occupied"]
 
 
 def _typed_occupations(source: Input, electrons: Electrons, spin: Spin) -> Array:
