@@ -62,8 +62,10 @@ def fit(volumes: ArrayLike, energies: ArrayLike, form: str) -> EquationOfState:
     v, e, free = (np.asarray(volumes, float), np.asarray(energies, float), 5 if form in ("birch4", "keane") else 4)
     if v.ndim != 1 or v.shape != e.shape or not np.isfinite([v, e]).all() or (v <= 0).any():
         raise InputError("the data are not pairs of a positive volume and an energy")
-    if len(np.unique(v)) < free:
-        raise InputError(f"{len(np.unique(v))} volumes cannot fix {free} parameters", fix="add points")
+    if v.size and (v.max() > min(1e15, 1000 * v.min()) or v.min() < 1e-6 or np.abs(e).max() > 1e15):
+        raise InputError("a volume or an energy is out of all proportion", fix="check the exponents")
+    if (distinct := len(np.unique(np.log(v).round(6)))) < free:
+        raise InputError(f"{distinct} volumes cannot fix {free} parameters", fix="add points")
     parabola = np.polynomial.Polynomial.fit(v, e, 2)
     if (bend := parabola.deriv(2)(0)) <= 0 or (centre := parabola.deriv().roots()[0]) <= 0:
         raise InputError("the energies have no minimum", fix="add points on both sides of the equilibrium")

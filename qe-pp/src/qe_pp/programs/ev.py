@@ -82,6 +82,8 @@ def _read_points(file: str) -> tuple[Array, Array]:
     if not rows:
         raise InputError("the file holds no data", fix="write a size and an energy per line", place=Place(file))
     table = np.array([row.read(literals.real, 0, 2, "a lattice parameter or volume, and an energy") for row in rows])
+    if np.abs(table).max() > 1e15:
+        raise rows[np.abs(table).max(axis=1).argmax()].error("a number is too large", "check its exponent")
     return table[:, 0], table[:, 1] * RYDBERG
 
 
