@@ -12,7 +12,6 @@ from qe_core.errors import QEError, did_you_mean
 from qe_core.input import literals
 from qe_core.input.cards import Card, Row
 from qe_core.ions.constraint import Atom, Constraint, Species
-from qe_core.ions.constraint_types import BUILT_IN
 from qe_core.ions.external import Wall
 from qe_core.ions.shake import Constraints, Held, configuration_of
 from qe_core.plugins import registry
@@ -100,11 +99,9 @@ def _parameter(number: float, hint: object, row: Row, crystal: Crystal) -> float
 
 
 def _type_named(row: Row) -> type[Constraint]:
-    """Installed packages are looked through only for a name that is not built in."""
-    if (name := row.fields[0].lower()) in BUILT_IN:
-        return BUILT_IN[name]
+    name = row.fields[0].lower()
     if (entry := registry.find(name, ENTRY_POINTS, place=row.place)) is None:
-        names = list(dict.fromkeys([*BUILT_IN, _WALL, *sorted(e.name for e in registry.installed(ENTRY_POINTS))]))
+        names = sorted({_WALL, *(entry.name for entry in registry.installed(ENTRY_POINTS))})
         fix = did_you_mean(name, names) or f"install its package, or choose one of {', '.join(names)}"
         raise row.error(f"there is no constraint type '{name[:80]}'", fix)
     try:

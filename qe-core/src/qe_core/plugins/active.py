@@ -131,6 +131,7 @@ def start_plugins(
                 host=settings,
                 crystal=crystal,
                 notes=notes,
+                _document=document,
                 _pseudos=tuple(pseudos),
                 _functional=functional,
                 _group=group,

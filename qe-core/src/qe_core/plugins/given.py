@@ -4,17 +4,23 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from qe_core.crystal.structure import Crystal
 from qe_core.errors import InputError, Place
+from qe_core.input.atoms import read_species
 from qe_core.input.binding import bind
 from qe_core.input.cards import Card, Row
 from qe_core.input.document import Document, parse_document
+from qe_core.input.ingredients import with_masses
 from qe_core.input.settings import Settings
 from qe_core.input.table import Table
 from qe_core.input.text import read_file
 from qe_core.plugins.files import read_lines
 from qe_core.pseudo.data import Pseudopotential
+from qe_core.units import AMU
 from qe_core.xc.functional import Functional
+from qe_fftx.arrays import Array
 from qe_fftx.group import Group
 
 if TYPE_CHECKING:
@@ -33,6 +39,7 @@ class Given:
     host: Settings  # of the program's variables
     crystal: Crystal  # as the run starts
     notes: list[str]  # for the plugin to add to; the program prints them
+    _document: Document = field(repr=False)
     _pseudos: tuple[Pseudopotential, ...] = field(repr=False)
     _functional: Functional = field(repr=False)
     _group: Group = field(repr=False)
@@ -41,6 +48,12 @@ class Given:
     def elements(self) -> list[str]:
         """The chemical symbol of each species."""
         return [pseudo.element for pseudo in self._pseudos]
+
+    @property
+    def masses(self) -> Array:
+        """Of each species."""
+        lines = read_species(self._document.cards["ATOMIC_SPECIES"], len(self._pseudos), [])
+        return np.array([line.mass * AMU for line in with_masses(lines, self._pseudos)])
 
     @property
     def writes(self) -> bool:

@@ -34,9 +34,14 @@ def installed(*groups: str) -> list["EntryPoint"]:
     return [entry for group in groups for entry in _entry_points().select(group=group)]
 
 
+def is_built_in(entry: "EntryPoint") -> bool:
+    return entry.module.partition(".")[0] in ("qe_core", "qe_pw")
+
+
 def find(name: str, *groups: str, place: Place | None = None) -> "EntryPoint | None":
-    """The entry point of this name, in any case."""
-    matches = {entry.value: entry for entry in installed(*groups) if entry.name.lower() == name.lower()}
+    """The entry point of this name, in any case. No other package can take a name of ours."""
+    named = [entry for entry in installed(*groups) if entry.name.lower() == name.lower()]
+    matches = {entry.value: entry for entry in [entry for entry in named if is_built_in(entry)] or named}
     if len(matches) > 1:
         cause = f"'{name}' is provided by both {' and '.join(matches)}"
         raise InputError(cause, fix="uninstall one of them", place=place)

@@ -1,5 +1,6 @@
 """Which plugins an input asks for."""
 
+from dataclasses import replace
 from typing import TYPE_CHECKING, NamedTuple
 
 from qe_core.errors import did_you_mean
@@ -39,8 +40,10 @@ def requests_of(document: Document, settings: Settings, notes: list[str]) -> dic
 
 
 def table_of(kind: type["Plugin"], name: str) -> Table:
+    """With every declaration parsed, so that a fault in one is the plugin's and not the input's."""
     with registry.blamed_on(name, "has a faulty table of variables"):
-        return load_table(kind.variables) if kind.variables else Table(name, (name,), {}, {})
+        table = load_table(kind.variables) if kind.variables else Table(name, (name,), {}, {})
+        return replace(table, variables=dict(table.variables))
 
 
 def _switched_on(document: Document, settings: Settings) -> list[str]:

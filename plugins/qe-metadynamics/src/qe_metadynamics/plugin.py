@@ -1,0 +1,156 @@
+"""The plugin `plumed`: `-plumed`, `--plugin plumed=FILE`, or the variable `plugins`."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from qe_core.ions import Configuration
+from qe_core.plugins import Array, Crystal, ForcePlugin, Given, InputError, IonicForces, IonicStep, Place, did_you_mean
+from qe_metadynamics.collective import DEFINITIONS
+from qe_metadynamics.recorders import Metadynamics, Printer
+from qe_metadynamics.restraints import RESTRAINTS, Bias
+from qe_metadynamics.script import Action, read_actions
+from qe_metadynamics.units import read_units
+from qe_metadynamics.values import Frame, Scope, Value, Variable
+
+_FILE = "plumed.dat"
+_HARMLESS = ("FLUSH", "WHOLEMOLECULES")  # each line is written at once, and the programs wrap no atom into the cell
+_ACTIONS = (*DEFINITIONS, *RESTRAINTS, "METAD", "PRINT", "UNITS", "RESTART", *_HARMLESS)
+_STRAIN = 1e-5
+
+
+class Plumed(ForcePlugin):
+    def __init__(self, given: Given) -> None:
+        super().__init__(given)
+        file = given.argument or _FILE
+        actions = list(read_actions(given.read_lines(file)))
+        if not actions:
+            raise InputError("the file holds no action", fix="add a RESTRAINT, METAD or PRINT", place=Place(file))
+        self._scope = Scope(given, read_units(Action(["UNITS"], Place(file), "")))
+        self._biases: list[Variable] = []
+        self._biased: list[Variable] = []
+        self._recorders: list[Metadynamics | Printer] = []
+        self._restarts = self._has_begun = False
+        self._evaluated: tuple[Crystal, Frame] | None = None  # valid until a hill is laid
+        self._observed: Crystal | None = None
+        self._latest: Frame | None = None
+        for index, action in enumerate(actions):
+            if action.label in (earlier.label for earlier in actions[:index]):
+                raise action.error(f"the label {action.label} is used twice", "rename one")
+            self._interpret(action, is_early=all(a.name in ("UNITS", "RESTART") for a in actions[:index]))
+        self.translation_invariant = self._is_translation_invariant()
+
+    def forces(self, crystal: Crystal) -> IonicForces:
+        host, frame = self.given.host, self._frame(crystal)
+        energy, gradient = self._energy(frame)
+        stress = self._stress(frame.atoms) if host["tstress"] or host["calculation"].startswith("vc-") else None
+        self._latest = frame
+        return IonicForces(energy, -gradient, stress)
+
+    def observe(self, step: IonicStep) -> None:
+        """What is printed is the bias that the atoms have felt, without the hill of the same step."""
+        if not self._has_begun and self.given.writes:
+            for recorder in self._recorders:
+                recorder.begin()
+        frame, last = self._frame(step.crystal), self._observed
+        has_moved = not (last and np.array_equal(last.positions, step.crystal.positions))
+        for recorder in sorted(self._recorders, key=lambda recorder: isinstance(recorder, Metadynamics)):
+            if has_moved or isinstance(recorder, Printer):
+                recorder.record(step, frame)
+        self._has_begun, self._observed, self._evaluated = True, step.crystal, None
+
+    def report(self, energy: float) -> Iterator[str]:
+        if frame := self._latest:
+            yield from ("", "Collective variables and biases:")
+            for variable in self._scope.variables.values():
+                if not variable.name.endswith(".force2"):
+                    yield f"{variable.name:26}={frame[variable][0]:17.8f} {variable.unit}"
+
+    def state(self) -> dict[str, Array]:
+        return {key: array for recorder in self._recorders for key, array in recorder.state().items()}
+
+    def restore(self, state: Mapping[str, Array]) -> None:
+        for recorder in self._recorders:
+            recorder.restore(state)
+        self._evaluated = None
+
+    def _interpret(self, action: Action, is_early: bool) -> None:
+        name, scope = action.name, self._scope
+        if name in ("UNITS", "RESTART") and not is_early:
+            raise action.error(f"{name} comes after other actions", "move it to the top of the file")
+        if name == "UNITS":
+            scope.units = read_units(action)
+        elif name == "RESTART":
+            self._restarts = not action.flag("NO")
+        elif name in DEFINITIONS:
+            DEFINITIONS[name](action, scope)
+        elif name in RESTRAINTS:
+            arguments = scope.arguments(action)
+            self._add_bias(action, arguments, RESTRAINTS[name](action, [argument.domain for argument in arguments]))
+        elif name in ("METAD", "PRINT"):
+            recorder = (Metadynamics if name == "METAD" else Printer)(action, scope, self._restarts)
+            if any(other.log.path.resolve() == recorder.log.path.resolve() for other in self._recorders):
+                raise action.error(f"two actions write to {recorder.log.path}", "give each its own FILE")
+            self._recorders.append(recorder)
+            if isinstance(recorder, Metadynamics):
+                self._add_bias(action, recorder.arguments, recorder)
+        elif name in _HARMLESS:
+            return
+        else:
+            fix = did_you_mean(name, _ACTIONS) or f"the actions are {', '.join(_ACTIONS)}"
+            raise action.error(f"the action {name[:80]} is not supported", fix)
+        action.finish()
+
+    def _add_bias(self, action: Action, arguments: list[Variable], bias: Bias) -> None:
+        if any(argument.name.endswith(".force2") for argument in arguments):
+            raise action.error("force2 can be printed, but not biased")
+
+        def energy(frame: Frame) -> Value:
+            value, slopes = bias(point := frame.point(arguments))
+            if not np.isfinite([value, *point, *slopes]).all():
+                raise action.error(f"{action.name} has no finite value at {point}", "check its arguments and numbers")
+            return value, frame.chain(arguments, slopes)
+
+        def square(frame: Frame) -> Value:
+            return float((bias(frame.point(arguments))[1] ** 2).sum()), np.full_like(frame.atoms.positions, np.nan)
+
+        self._biases.append(self._scope.define(Variable(f"{action.label}.bias", energy, self._scope.units.energy.name)))
+        if action.name in RESTRAINTS:
+            self._scope.define(Variable(f"{action.label}.force2", square))
+        self._biased += arguments
+
+    def _frame(self, crystal: Crystal) -> Frame:
+        if not (self._evaluated and self._evaluated[0] is crystal):
+            self._evaluated = crystal, Frame(_configuration(crystal))
+        return self._evaluated[1]
+
+    def _energy(self, frame: Frame) -> Value:
+        unit = np.full(len(self._biases), self._scope.units.energy.size)
+        return float(unit @ frame.point(self._biases)), frame.chain(self._biases, unit)
+
+    def _stress(self, atoms: Configuration) -> Array:
+        """By finite differences, which serve for every type of constraint."""
+        stress = np.zeros((3, 3))
+        for i, j in zip(*np.triu_indices(3), strict=True):
+            for sign in (1, -1):
+                stretch = np.eye(3)
+                stretch[i, j] += sign * _STRAIN / 2
+                stretch[j, i] += sign * _STRAIN / 2
+                strained = replace(atoms, positions=atoms.positions @ stretch, cell=atoms.cell @ stretch)
+                stress[i, j] = stress[j, i] = stress[i, j] - sign * self._energy(Frame(strained))[0] / (2 * _STRAIN)
+        return np.asarray(stress / abs(np.linalg.det(atoms.cell)))
+
+    def _is_translation_invariant(self) -> bool:
+        """Tried away from the start, where a gradient may vanish by symmetry."""
+        atoms = _configuration(self.given.crystal)
+        nudges = 0.01 * np.sin(np.arange(atoms.positions.size) ** 2).reshape(-1, 3)
+        frame = Frame(replace(atoms, positions=atoms.positions + nudges))
+        gradients = [frame[variable][1] for variable in self._biased]
+        return all(np.abs(gradient.sum(axis=0)).max() <= 1e-9 * np.abs(gradient).max() for gradient in gradients)
+
+
+def _configuration(crystal: Crystal) -> Configuration:
+    return Configuration(
+        positions=crystal.positions, cell=crystal.lattice, species=crystal.kinds, length_unit=crystal.alat
+    )

@@ -1,0 +1,160 @@
+"""The free energy that the solvent adds, for one geometry."""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from qe_core.plugins import CHARGE, Array, Contribution, Gradient, InputError, Parts, System
+from qe_solvent.cavity import Cavity
+from qe_solvent.images import Images
+from qe_solvent.parameters import Parameters
+from qe_solvent.poisson import Goal, Poisson, coulomb_kernel, products
+
+
+@dataclass(eq=False)
+class Evaluation:
+    """For one density n. The solvent sees it as a charge, n - ions, and as the shape of its cavity, n + cores."""
+
+    density: Array
+    cavity: Cavity
+    by_charge: Array  # the derivatives of the energy, as fields
+    by_shape: Array
+    energies: dict[str, float] = field(default_factory=dict)
+    maxwell: Array = field(default_factory=lambda: np.zeros((3, 3)))  # ∫ (ε E E - E₀ E₀) / 4π
+
+
+@dataclass(frozen=True)
+class Summary:
+    energies: dict[str, float]
+    volume: float
+    wet_ions: float  # how much of the ions' charge is outside the cavity
+    is_cramped: bool  # whether the cavity touches an image that should not be there
+
+
+@dataclass(eq=False)
+class Memory:
+    """What outlives a geometry."""
+
+    potential: Array | None = None  # of the last Poisson problem
+    summary: Summary | None = None
+
+
+class SolventEnergy:
+    """E = ½ ∫ ρ (φ - φ_vacuum) + tension · area + pressure · volume + confinement · ∫ n (1 - s).
+
+    Charges count electrons as positive. The ions are Gaussians, whose width does not matter while they stay clear of
+    the solvent.
+    """
+
+    name = "solvent"
+
+    def __init__(self, system: System, parameters: Parameters, memory: Memory) -> None:
+        self._system, self._parameters, self._memory = system, parameters, memory
+        self._images = Images(system, parameters.open_axes) if parameters.open_axes else None
+        self._ion_forms = -self._gaussians(parameters.spreads)
+        self._ions, self._cores = system.on_atoms(self._ion_forms), np.zeros(1)
+        if parameters.core_spreads is not None:
+            self._core_forms = self._gaussians(parameters.core_spreads)
+            self._cores = system.on_atoms(self._core_forms)
+        self._ion_values = system.space.to_grid(self._ions)
+        self._goal = Goal(parameters.tolerance, parameters.max_steps)
+        self._latest: Evaluation | None = None
+
+    def evaluate(self, density: Parts) -> Contribution:
+        result, potential = self._evaluated(density[CHARGE][0]), np.zeros_like(density[CHARGE])
+        potential[0] = result.by_charge + result.by_shape
+        if confinement := self._parameters.confinement:
+            potential[0] += self._system.space.from_grid(confinement * (1 - result.cavity.share))
+        return Contribution(sum(result.energies.values()), Parts({CHARGE: potential}))
+
+    def gradient(self, density: Parts, strain: bool) -> Gradient:
+        system, parameters, result = self._system, self._parameters, self._evaluated(density[CHARGE][0])
+        blobs = [(self._ion_forms, parameters.spreads, result.by_charge)]
+        if parameters.core_spreads is not None:
+            blobs.append((self._core_forms, parameters.core_spreads, result.by_shape))
+        positions = np.sum([system.on_atoms_gradient(forms, potential) for forms, _, potential in blobs], axis=0)
+        if not strain:
+            return Gradient.of(positions, np.zeros((3, 3)))
+        if self._images:
+            raise InputError("the solvent has a stress only in a periodic cell", fix="ask for no stress")
+
+        tensor, vectors = result.maxwell + parameters.tension * result.cavity.area_strain(), system.space.vectors()
+        for forms, spreads, potential in blobs:  # a Gaussian keeps its shape
+            overlaps = (system.on_atoms(forms * spreads[:, None] ** 2 / 2) * potential.conj()).real
+            tensor += system.sum((vectors * overlaps) @ vectors.T)
+        dilation = result.energies.get("volume", 0.0) - np.trace(result.maxwell) / 2
+        dilation -= system.space.dot(result.by_shape, result.density + self._cores)
+        return Gradient.of(positions, tensor + dilation * np.eye(3))
+
+    def _evaluated(self, density: Array) -> Evaluation:
+        space, parameters = self._system.space, self._parameters
+        if self._latest and not space.dot(change := density - self._latest.density, change):
+            return self._latest
+        self._latest = None
+        cavity = Cavity(self._system, parameters.switch, density + self._cores)
+        result = Evaluation(density.copy(), cavity, *space.zeros(2))
+        in_shell = parameters.pressure * cavity.share_slope
+        if parameters.switch.bulk > 1:
+            in_shell += self._add_dielectric(result, density + self._ions)
+        if parameters.switch.bulk > 1 or (self._images and not parameters.host_is_open):
+            self._add_vacuum(result, density + self._ions)
+        if parameters.tension:
+            local, spread = cavity.area_slope()
+            result.energies["surface"] = parameters.tension * cavity.area
+            in_shell += parameters.tension * local
+            result.by_shape += parameters.tension * spread
+        if parameters.pressure:
+            result.energies["volume"] = parameters.pressure * cavity.volume
+        if parameters.confinement:
+            values = parameters.confinement * space.to_grid(density)
+            result.energies["confinement"] = space.integrate(values * (1 - cavity.share))
+            in_shell -= values[cavity.shell] * cavity.share_slope
+        result.by_shape += space.from_grid(cavity.on_grid(in_shell))
+        wet_ions = -space.integrate(self._ion_values * (1 - cavity.share))
+        is_cramped = bool(self._images and self._images.reaches_edge(cavity.share > 0.05))
+        self._latest, self._memory.summary = result, Summary(result.energies, cavity.volume, wet_ions, is_cramped)
+        return result
+
+    def _add_dielectric(self, result: Evaluation, charge: Array) -> Array:
+        """The electrostatic energy in the solvent. Returns its derivative by the density in the shell."""
+        system, parameters, cavity, guess = self._system, self._parameters, result.cavity, self._memory.potential
+        permittivity = cavity.permittivity
+        poisson = Poisson(system, permittivity, parameters.switch.bulk, self._images)
+        guess = guess if guess is not None and guess.shape == charge.shape else None
+        solution = poisson.solve(charge, guess, self._goal)
+        # What a later density of this geometry leaves unsolved shrinks with the error of self-consistency.
+        self._goal = replace(self._goal, fraction=1e-3)
+        self._memory.potential = solution.periodic
+        result.energies["electrostatic"] = solution.energy
+        result.by_charge += solution.periodic
+        if solution.rest is not None:
+            result.by_charge += system.space.from_grid(solution.rest)
+        else:
+            tensor = system.sum(products(solution.field * permittivity, solution.field))
+            result.maxwell += tensor * system.space.point_volume / (4 * np.pi)
+        return np.asarray(-(solution.field[:, cavity.shell] ** 2).sum(axis=0) * cavity.permittivity_slope / (8 * np.pi))
+
+    def _add_vacuum(self, result: Evaluation, charge: Array) -> None:
+        """Take off what the program has counted in vacuum, and leave the vacuum with open boundaries if need be."""
+        system, parameters, images, space = self._system, self._parameters, self._images, self._system.space
+        potential, shift, in_solvent = np.zeros_like(charge), 0.0, parameters.switch.bulk > 1
+        if in_solvent:
+            potential -= coulomb_kernel(system) * charge
+            field = space.vectors() * np.abs(potential)
+            result.maxwell -= system.sum(field @ field.T) / (4 * np.pi)
+        if images and parameters.host_is_open == in_solvent:
+            values = space.to_grid(charge)
+            moments = space.integrate(values), images.moment(values), space.integrate(values * images.parabola)
+            potential += space.from_grid(images.potential(*moments)) * (-1 if in_solvent else 1)
+        if images and not parameters.host_is_open:  # the program's ions are points, with no second moment
+            shift = np.trace(images.hessian) / 4 * (system.charges @ parameters.spreads[system.crystal.kinds] ** 2)
+        energy = space.dot(potential, charge) / 2 + shift * float(space.total(charge[None])[0])
+        result.energies["electrostatic"] = result.energies.get("electrostatic", 0.0) + energy
+        result.by_charge += potential + shift * system.crystal.volume**0.5 * (space.squares == 0)
+
+    def _gaussians(self, spreads: Array) -> Array:
+        """The transforms of each species' valence charge; none for a spread of zero."""
+        valences = np.zeros(len(spreads))
+        valences[self._system.crystal.kinds] = self._system.charges
+        forms = np.exp(-np.outer(spreads**2 / 4, self._system.space.squares))
+        return np.asarray((valences * (spreads > 0))[:, None] * forms)

@@ -1,0 +1,99 @@
+"""From an Environ input to the parameters of the model, in Hartree atomic units."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from qe_core.plugins import Array, Given, Settings, units
+from qe_solvent.cavity import Switch
+
+GIGAPASCAL = 10 * units.KBAR
+DYNE_PER_CM = 0.01 * GIGAPASCAL * units.ANGSTROM
+_PRESET = ("env_static_permittivity", "env_surface_tension", "env_pressure", "rhomax", "rhomin")
+_PRESETS = {  # those for ions: Dupont, Andreussi and Marzari, J. Chem. Phys. 139, 214110 (2013)
+    "input": (),
+    "vacuum": (1.0, 0.0, 0.0),
+    "water": (78.3, 50.0, -0.35, 0.005, 0.0001),
+    "water-cation": (78.3, 5.0, 0.125, 0.0035, 0.0002),
+    "water-anion": (78.3, 0.0, 0.45, 0.0155, 0.0024),
+}
+_OPEN_IN_HOST = {"martyna-tuckerman": (0, 1, 2), "2d": (2,)}
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Parameters:
+    switch: Switch
+    tension: float = 0.0
+    pressure: float = 0.0
+    confinement: float = 0.0
+    spreads: Array  # per species, of the ions' charge exp(-r² / spread²)
+    core_spreads: Array | None = None  # of the Gaussians that add to the density of the cavity; 0 for none
+    open_axes: tuple[int, ...] = ()  # the cell vectors along which there are no periodic images
+    host_is_open: bool = False  # whether the program has taken the images away in vacuum
+    tolerance: float = 1e-11  # of the energy, in the Poisson solver
+    max_steps: int = 200
+
+
+def read_parameters(given: Given, settings: Settings) -> Parameters:
+    values, kind = {name: settings[name] for name in _PRESET}, settings["environ_type"]
+    for name, value in zip(_PRESET, _PRESETS[kind], strict=False):
+        if settings.given(name) and values[name] != value:
+            given.notes.append(f"environ_type = '{kind}' sets {name} = {value:g}; for your own value use 'input'")
+        values[name] = value
+    permittivity, tension, pressure, high, low = values.values()
+    if low >= high and settings["stype"]:
+        raise settings.error("rhomin", f"rhomin = {low:g} is not below rhomax = {high:g}", "exchange or correct them")
+    if permittivity > 1:
+        _check_host(given, settings)
+
+    # The sphere of the density must hold a Gaussian, or ripples of the ions' charge reach the solvent.
+    narrowest, species = max(0.5, 7 / np.sqrt(2 * given.host["ecutrho"])), len(given.elements)
+    spreads, cores = (np.nan_to_num(settings.array(n, species), nan=narrowest) for n in ("atomicspread", "corespread"))
+    if spreads.min() < 0.8 * narrowest:
+        given.notes.append(f"atomicspread is too narrow for ecutrho, which needs {narrowest:.2f} bohr")
+    cores[[element == "H" for element in given.elements]] = 0
+    return Parameters(
+        switch=Switch(permittivity, high, low, settings["stype"], settings["tbeta"]),
+        tension=tension * DYNE_PER_CM,
+        pressure=pressure * GIGAPASCAL,
+        confinement=settings["env_confine"],
+        spreads=spreads,
+        core_spreads=cores if settings["solvent_mode"] == "full" else None,
+        open_axes=_open_axes(given, settings),
+        host_is_open=given.host["assume_isolated"] in _OPEN_IN_HOST,
+        tolerance=float(np.clip(1e-3 * given.host["conv_thr"], 1e-16, 1e-9)),
+        max_steps=settings["maxstep"],
+    )
+
+
+def _check_host(given: Given, settings: Settings) -> None:
+    host = given.host
+    if host["tefield"]:
+        fix = "for a dipole correction, set pbc_correction = 'parabolic' and pbc_dim = 2 in its place"
+        raise host.error("tefield", "tefield is not supported in a dielectric solvent", fix)
+    if host["assume_isolated"] == "makov-payne":
+        fix = "set pbc_correction = 'parabolic' and pbc_dim = 0 in its place"
+        raise host.error("assume_isolated", "makov-payne does not know of the solvent's screening", fix)
+    if settings["problem"] == "poisson":
+        raise settings.error("problem", "problem = 'poisson' does not go with a dielectric", "leave it out")
+
+
+def _open_axes(given: Given, settings: Settings) -> tuple[int, ...]:
+    host, dimension = given.host, settings["pbc_dim"]
+    axes = inherited = _OPEN_IN_HOST.get(host["assume_isolated"], ())
+    if settings["pbc_correction"] == "parabolic":
+        if dimension is None:
+            fix = "set it to 0 for a molecule, or to 2 for a slab"
+            raise settings.error("pbc_correction", "pbc_correction = 'parabolic' needs pbc_dim", fix)
+        axes = {0: (0, 1, 2), 2: (settings["pbc_axis"] - 1,), 3: ()}[dimension]
+        if inherited and axes != inherited:
+            cause = f"pbc_dim and pbc_axis contradict assume_isolated = '{host['assume_isolated']}'"
+            raise settings.error("pbc_dim", cause, "keep one of the two corrections")
+        if axes and host["tefield"]:
+            raise host.error("tefield", "tefield does not go with pbc_correction", "keep one of the two")
+    elif dimension in (0, 2) and not inherited:
+        given.notes.append("pbc_dim has no effect without pbc_correction = 'parabolic'")
+    if axes and (host["tstress"] or host["calculation"].startswith("vc-")):
+        cause = "the solvent has a stress only in a periodic cell"
+        raise host.error("tstress", cause, "keep the cell fixed, without tstress")
+    return axes

@@ -1,0 +1,55 @@
+"""The solvent as a plugin: `-environ`, `--plugin environ=FILE`, or the namelist &environ."""
+
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+from qe_core.plugins import Given, InputError, Operation, System, TermPlugin, units
+from qe_solvent.energy import Memory, SolventEnergy
+from qe_solvent.parameters import read_parameters
+
+_FILE = "environ.in"
+_TITLES = {  # as Environ prints them, for the scripts that look for them
+    "electrostatic": "electrostatic embedding",
+    "surface": "cavitation energy",
+    "volume": "PV energy",
+    "confinement": "confinement energy",
+}
+
+
+class Solvent(TermPlugin):
+    variables = Path(__file__).with_name("variables.toml")
+    translation_invariant = True
+
+    def __init__(self, given: Given) -> None:
+        super().__init__(given)
+        if not given.has_namelist:
+            settings = given.read_settings(given.argument or _FILE)
+        elif given.argument:
+            raise InputError(f"the solvent is given twice, in &environ and in {given.argument}", fix="keep one")
+        else:
+            settings = given.settings
+        self._parameters, self._memory = read_parameters(given, settings), Memory()
+
+    def keeps(self, operation: Operation) -> bool:
+        """All, unless they turn the normal of a slab."""
+        if len(self._parameters.open_axes) != 1:
+            return True
+        row = np.abs(operation.rotation[axis := self._parameters.open_axes[0]])
+        return bool(row[axis] == row.sum() == 1)
+
+    def terms(self, system: System) -> list[SolventEnergy]:
+        return [SolventEnergy(system, self._parameters, self._memory)]
+
+    def report(self, energy: float) -> Iterator[str]:
+        if summary := self._memory.summary:
+            yield from ("", f"The solvent, with a permittivity of {self._parameters.switch.bulk:g}:")
+            for name, value in summary.energies.items():
+                yield f"{_TITLES[name]:26}={value / units.RYDBERG:17.8f} Ry"
+            yield f"{'volume of the cavity':26}={summary.volume:17.4f} bohr^3"
+            if summary.wet_ions > 1e-3:
+                yield f"Warning: the solvent reaches {summary.wet_ions:.3f} charges of the ions. The valence density"
+                yield "may have a hole at a nucleus: set solvent_mode = 'full'. Or ecutrho is too low."
+            if summary.is_cramped:
+                yield "Warning: the cavity touches its periodic image, which was to be taken away. Use a larger cell."

@@ -1,0 +1,1 @@
+"""The command `qe`, and those of its subcommands that need no program."""

@@ -1,0 +1,128 @@
+"""`qe check`: an input, read as its program would read it.
+
+The package qe_NAME of the program NAME may hold `tool/check.py` with `examine(content, name, findings)`, which
+raises what the program would. Otherwise its public `parse_input` judges, or else its table of variables.
+"""
+
+import re
+import sys
+from contextlib import suppress
+from importlib import import_module
+from importlib.util import find_spec
+from pathlib import Path
+
+from qe_core.command_line import print_text
+from qe_core.errors import InputError, Place, QEError
+from qe_core.input.binding import bind
+from qe_core.input.common import complete_cutoffs, complete_pseudo_dir
+from qe_core.input.document import parse_document
+from qe_core.input.geometry import read_geometry
+from qe_core.input.namelists import OPENING, Namelist, read_namelists
+from qe_core.input.text import read_file, split_lines
+from qe_core.tool.findings import Findings
+from qe_core.tool.programs import Program, chosen, plugins, programs
+from qe_core.tool.subcommand import Subcommand, hanging, print_pairs
+from qe_core.tool.survey import survey
+
+
+def main(arguments: list[str]) -> int:
+    """Validate inputs without running them, show their sizes, and warn of common mistakes."""
+    command = Subcommand("check", main)
+    command.add_argument("inputs", nargs="+", metavar="INPUT", help="of any installed program; - is standard input")
+    command.add_argument("--program", metavar="NAME", help="whose input it is (default: told from the namelists)")
+    flags = command.read(arguments)
+    reports = []
+    for index, file in enumerate(flags.inputs):
+        if index:
+            print_text("")
+        reports.append(_check(file, flags.program))
+    return command.finish(int(any(report["error"] for report in reports)), inputs=reports)
+
+
+def _check(file: str, wanted: str | None) -> dict[str, object]:
+    findings, name, program, failure = Findings(), "standard input" if file == "-" else file, None, None
+    try:
+        content = sys.stdin.buffer.read() if file == "-" else read_file(file)
+        program, *others = _likeliest(content, name, wanted)
+        print_text(f"{name}: an input of {program.title}")
+        if others:
+            findings.notes.append(f"it could also be for {others[0].title}; --program {others[0].name} says so")
+        examine(program, content, name, findings)
+    except QEError as error:
+        failure = error
+    warnings, notes = list(dict.fromkeys(findings.warnings)), list(dict.fromkeys(findings.notes))
+    print_pairs(findings.facts.items())
+    for start, texts in (("Note: ", notes), ("Warning: ", warnings)):
+        for text in texts:
+            print_text(hanging(start, text))
+    if failure:
+        print(f"qe: error: {failure}", file=sys.stderr, flush=True)
+    else:
+        count = {0: "", 1: ", and 1 warning"}.get(len(warnings), f", and {len(warnings)} warnings")
+        print_text(f"No error{count}.")
+    verdict = {"error": failure and str(failure), "warnings": warnings, "notes": notes}
+    return {"file": name, "program": program and program.name, **verdict, **findings.results}
+
+
+def examine(program: Program, content: bytes, name: str, findings: Findings) -> None:
+    package, table, notes = program.package, program.table, findings.notes
+    is_main = package == f"qe_{program.name}"
+    if is_main and find_spec(f"{package}.tool") and find_spec(f"{package}.tool.check"):
+        import_module(f"{package}.tool.check").examine(content, name, findings)
+        return
+    if is_main and hasattr(module := import_module(package), "parse_input"):
+        notes += module.parse_input(content, name).notes
+        if "ATOMIC_POSITIONS" in table.cards:
+            document = parse_document(content, name, table)
+            settings = complete_pseudo_dir(complete_cutoffs(bind(document, table, []), []), [])
+            geometry = read_geometry(document, settings, [])
+            survey(settings, geometry.crystal, geometry.species, findings)
+        return
+    document = parse_document(content, name, table)
+    settings = bind(document, table, notes)
+    notes += [note for note in document.notes if not note.startswith("line ")]  # lists may follow a namelist
+    findings.add("Checked", "the namelists, but not what follows them or the files that they name")
+    if package and "outdir" in table.variables and "prefix" in table.variables and "ndr" not in table.variables:
+        saved = Path(settings["outdir"], f"{settings['prefix']}.save")
+        if not saved.is_dir():
+            findings.warnings.append(f"{saved} is not there yet; prefix and outdir must be those of the scf run")
+
+
+def _likeliest(content: bytes, name: str, wanted: str | None) -> list[Program]:
+    """The programs that fit the namelists best."""
+    namelists: list[Namelist] = []
+    for line in (lines := iter(split_lines(content, name))):
+        if opening := OPENING.match(line.text):
+            try:
+                namelists += read_namelists(line, lines)
+            except InputError:  # the program will say what is wrong
+                namelists.append(Namelist(opening[1].lower(), [], line))
+    names, known = {namelist.name for namelist in namelists}, programs()
+    if wanted or not any(names & set(program.table.namelists) for program in known):
+        known = chosen(wanted, [*known, *plugins()])
+    if not (known := [program for program in known if wanted or names & set(program.table.namelists)]):
+        cause = f"no installed program has a namelist &{min(names)}" if names else "the file holds no namelist"
+        fix = "check its spelling, or install the program" if names else "is it the right one?"
+        raise InputError(cause, fix=fix, place=Place(name))
+
+    def rank(program: Program) -> tuple[bool, int, bool]:
+        theirs = {namelist for other in known if other is not program for namelist in other.table.namelists}
+        is_named = program.name in re.split(r"[^a-z0-9]+", Path(name).name.lower())
+        return not names & set(program.table.namelists) - theirs, _misfits(program, namelists), not is_named
+
+    best = min(map(rank, known))
+    fitting = [program for program in known if rank(program) == best]
+    return fitting[:1] if fitting[0].name == "pw" else fitting  # nearly every small input of pw.x is one of cp.x
+
+
+def _misfits(program: Program, namelists: list[Namelist]) -> int:
+    """How many assignments the program does not know, or not with that choice."""
+    assignments = [assignment for namelist in namelists for assignment in namelist.assignments]
+    misfits = len(assignments)
+    for assignment in assignments:
+        with suppress(KeyError, ValueError, IndexError):
+            variable = program.table.variables[assignment.name.lower()]
+            if variable.choices:
+                variable.parse(assignment.values[0].text or "")
+            misfits -= 1
+    return misfits

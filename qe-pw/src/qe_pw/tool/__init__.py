@@ -1,0 +1,1 @@
+"""The subcommands of `qe` that need qe-pw."""

@@ -1,0 +1,126 @@
+"""What `qe check` says about an input of pw.x."""
+
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+from qe_core.crystal.kpoints import Mesh
+from qe_core.crystal.symmetry import find_symmetry
+from qe_core.input.ingredients import cutoff_advice, read_cutoffs
+from qe_core.memory import machine_memory
+from qe_core.plugins.active import start_plugins
+from qe_core.tool import shape
+from qe_core.tool.findings import Findings, times
+from qe_core.tool.survey import Survey, add_grids, survey
+from qe_core.units import ANGSTROM, PICOSECOND
+from qe_fftx.group import SERIAL
+from qe_pw.builder import _kpoints, _symmetry, build
+from qe_pw.electrons import choose_occupier, count_electrons
+from qe_pw.input import Input, parse_input
+from qe_pw.magnetism import choose_spin, starting_polarisations
+from qe_pw.memory import estimate_memory
+from qe_pw.movers import choose_mover
+from qe_pw.tool.chemistry import MAGNETIC, NON_METALS
+
+_SMALL = 2e9  # bytes of a run that is set up in full, for the errors that only show then
+
+
+def examine(content: bytes, name: str, findings: Findings) -> None:
+    """The sizes are found without a basis, so an input may be too large for the machine that checks it."""
+    source = parse_input(content, name)
+    settings, crystal = source.settings, source.crystal
+    findings.notes += source.notes
+    known = survey(settings, crystal, source.species, findings)
+    plugins = start_plugins(
+        source._document, settings, crystal, known.pseudos, known.functional, SERIAL, findings.notes
+    )
+    spin, cutoffs = choose_spin(source), read_cutoffs(settings)
+    electrons = count_electrons(source, sum(known.pseudos[kind].valence for kind in crystal.kinds), spin)
+    symmetry = _symmetry(source, starting_polarisations(source, spin, electrons), plugins)
+    kpoints = _kpoints(source, symmetry)
+    add_grids(settings, crystal, (1, 1, 1) if settings["use_all_frac"] else symmetry.grid_multiples(), findings)
+
+    operations = len(symmetry.operations)
+    findings.add("Symmetry in use", f"{operations} operation{'s' * (operations > 1)}", operations=operations)
+    text = "only Gamma, with real orbitals" if kpoints.gamma_only else str(len(kpoints))
+    if isinstance(mesh := source.sampling, Mesh):
+        spacing = np.linalg.norm(crystal.reciprocal, axis=1) * ANGSTROM / mesh.sizes * (shape.vacuum(crystal) == 0)
+        text += f", from a {'shifted ' * any(mesh.shifts)}{times(mesh.sizes)} mesh"
+        text += f" with steps of up to {spacing.max():.2f} / angstrom" * bool(spacing.any())
+    findings.add("k-points", text, kpoints=len(kpoints))
+    text = f"{electrons.total:g} in {electrons.bands} band{'s' * (electrons.bands > 1)}"
+    text += f"{' of each spin' * (spin.channels - 1)}; occupations = '{settings['occupations']}'"
+    findings.add("Electrons", text, electrons=electrons.total, bands=electrons.bands)
+    if plugins:
+        findings.add("Plugins", ", ".join(plugins.names))
+    memory, available = estimate_memory(crystal, cutoffs, kpoints, spin, electrons.bands).total, machine_memory()
+    text = f"{memory / 1e9:.3g} GB" if memory > 1e9 else f"{max(memory / 1e6, 1):.0f} MB"
+    findings.add("Memory", f"at least {text} over all processes", memory=memory)
+    if memory > available:
+        findings.warnings.append(f"this machine has only {available / 1e9:.3g} GB, so the run needs a larger one")
+    for mistakes in (_electron_mistakes, _sampling_mistakes, _other_mistakes):
+        findings.warnings += mistakes(source, known)
+
+    choose_occupier(source, electrons, spin, kpoints, symmetry)
+    if memory < min(_SMALL, available):
+        job, said = build(source, plugins=plugins), cutoff_advice(known.pseudos, cutoffs)
+        findings.notes += [note for note in job.notes if note not in said]
+        if source.motion:
+            choose_mover(job, source.motion)
+
+
+def _electron_mistakes(source: Input, known: Survey) -> Iterator[str]:
+    settings, elements = source.settings, {known.pseudos[kind].element for kind in source.crystal.kinds}
+    is_molecule = shape.vacuum(source.crystal).all()
+    if source.is_self_consistent and settings["occupations"] == "fixed" and not (elements & NON_METALS or is_molecule):
+        yield "this is probably a metal, which needs occupations = 'smearing' and degauss"
+    if settings["occupations"] == "smearing" and (width := settings.as_typed("degauss")) >= 0.075:
+        yield f"degauss = {width:g} is in Ry, and so {width * 13.6057:.1f} eV; 0.01 to 0.03 is usual"
+    has_spin = settings["nspin"] == 2 or settings["noncolin"]
+    is_started = settings["starting_magnetization"].any() or settings["tot_magnetization"] is not None
+    if source.is_self_consistent and settings["occupations"] != "from_input" and not (has_spin and is_started):
+        if magnetic := sorted(elements & MAGNETIC.keys()):
+            yield f"{magnetic[0]} is often magnetic, which needs nspin = 2 and a starting_magnetization"
+        elif settings["nspin"] == 2:
+            yield "every starting_magnetization is zero, so both spins will stay equal"
+    if settings["lspinorb"] and not any(pseudo.has_spin_orbit for pseudo in known.pseudos):
+        yield "lspinorb has no effect: no pseudopotential is fully relativistic"
+    has_correction = settings["assume_isolated"] != "none" or settings["plugins"] or source._document.guests
+    if settings["tot_charge"] and is_molecule and not has_correction:
+        yield "the energy of a charged molecule depends on the size of its box, without assume_isolated = 'mt'"
+
+
+def _sampling_mistakes(source: Input, known: Survey) -> Iterator[str]:
+    crystal, sampling = source.crystal, source.sampling
+    if not source.is_self_consistent or (not isinstance(sampling, Mesh) and len(sampling) > 1):
+        return
+    sizes, vacuum = np.array(sampling.sizes if isinstance(sampling, Mesh) else (1, 1, 1)), shape.vacuum(crystal) > 0
+    is_metal = not {pseudo.element for pseudo in known.pseudos} & NON_METALS
+    enough = np.ceil((15 if is_metal else 9) * ANGSTROM / shape.heights(crystal) - 1e-6).astype(int)
+    if (~vacuum & (sizes < enough)).any():
+        least = times(tuple(np.where(vacuum, 1, np.maximum(enough, sizes))))
+        yield f"the k-points are too few for a cell of this size: take at least {least}, and see `qe converge`"
+    if len(wasted := np.flatnonzero(vacuum & (sizes > 1))):
+        yield f"there is vacuum along a{wasted[0] + 1}, where one k-point is enough"
+
+
+def _other_mistakes(source: Input, known: Survey) -> Iterator[str]:
+    settings, group = source.settings, known.group
+    if group and group.cells == 1 and not settings["nosym"]:
+        found = len(find_symmetry(source.crystal).operations)
+        if found < group.rotations and isinstance(source.sampling, Mesh):
+            yield (
+                f"only {found} of the {group.rotations} operations of {group.symbol} are found, which costs time: "
+                "type more digits, or use the usual axes and origin, as `qe input --primitive` does"
+            )
+    if (source.motion or settings["tprnfor"]) and settings.as_typed("conv_thr") > 1e-6 * max(source.crystal.size, 5):
+        yield f"conv_thr = {settings.as_typed('conv_thr'):g} is too loose for forces; 1e-8 is usual"
+    lines = zip(source.species, known.pseudos, strict=True)
+    has_hydrogen = any(pseudo.element == "H" and line.mass < 1.5 for line, pseudo in lines)
+    is_verlet = source.motion and not source.motion.relaxes and source.motion.method != "langevin"
+    if is_verlet and (step := 1000 * settings["dt"] / PICOSECOND) > (1.5 if has_hydrogen else 10):
+        yield f"dt is {step:.2g} fs, which is too long{' for hydrogen' * has_hydrogen}; 20 is about 1 fs"
+    saved = Path(settings["outdir"], f"{settings['prefix']}.save")
+    if not source.is_self_consistent and not saved.is_dir():
+        yield f"{saved} is not there yet; prefix and outdir must be those of the scf run"

@@ -1,0 +1,86 @@
+"""The results of `qe converge`, as a table and as a figure."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from qe_core.plotting import COLOURS, GUIDE, figure
+from qe_core.tool.findings import times
+from qe_core.units import ANGSTROM, EV, KBAR, RYDBERG
+from qe_fftx.arrays import Array, Shape
+
+_MEV = 1e-3 * EV
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Point:
+    ecutwfc: float
+    ecutrho: float
+    mesh: Shape | None
+    energy: float  # per atom
+    forces: Array
+    pressure: float | None
+
+
+@dataclass(frozen=True, eq=False)
+class Scan:
+    name: str  # ecutwfc or kmesh
+    tolerance: float
+    witnesses: int  # how many later points must agree with one that is enough
+    points: list[Point] = field(default_factory=list)
+
+    @property
+    def enough(self) -> Point | None:
+        """The first from which on the energies lie within the tolerance of each other."""
+        energies = [point.energy for point in self.points]
+        settled = (i for i in range(len(energies) - self.witnesses) if np.ptp(energies[i:]) <= self.tolerance)
+        return next((self.points[index] for index in settled), None)
+
+    @property
+    def errors(self) -> Array:
+        """Of the energies, against the last, in meV."""
+        return np.array([(point.energy - self.points[-1].energy) / _MEV for point in self.points])
+
+    def setting(self, point: Point) -> str:
+        return times(point.mesh or ()) if self.name == "kmesh" else f"{point.ecutwfc / RYDBERG:g}"
+
+    def lines(self) -> Iterator[str]:
+        last, is_mesh = self.points[-1], self.name == "kmesh"
+        other = f"a {times(last.mesh)} mesh" if last.mesh else "the k-points of the input"
+        other = f"ecutwfc = {last.ecutwfc / RYDBERG:g} Ry" if is_mesh else other
+        yield f"{'k-points' if is_mesh else 'Cutoff'}, with {other}. Differences are from the last line."
+        columns = ["mesh" if is_mesh else "ecutwfc (Ry)", "energy (Ry/atom)", "diff. (meV/atom)", "forces (meV/ang)"]
+        rows = [columns + ["pressure (kbar)"] * (last.pressure is not None)]
+        for point, error in zip(self.points, self.errors, strict=True):
+            force = np.abs(point.forces - last.forces).max() * ANGSTROM / _MEV
+            rows.append([self.setting(point), f"{point.energy / RYDBERG:.7f}", f"{error:.3f}", f"{force:.2f}"])
+            rows[-1] += [] if point.pressure is None else [f"{point.pressure / KBAR:.2f}"]
+        yield from ("".join(f"{cell:>18}" for cell in row)[4:] for row in rows)
+        within = f"{self.tolerance / _MEV:g} meV per atom"
+        if not (best := self.enough):
+            yield f"The energy has not converged to {within}: go further with --{self.name}."
+        elif is_mesh:
+            yield f"Enough for {within}: a {self.setting(best)} mesh."
+        else:
+            yield f"Enough for {within}: ecutwfc = {self.setting(best)}, ecutrho = {best.ecutrho / RYDBERG:.4g}."
+
+
+def draw(file: str, scans: Sequence[Scan]) -> None:
+    """The last point is the reference, and so has no place on a logarithmic scale."""
+    with figure(file, width=3.4 * len(scans), height=2.9) as drawing:
+        for plot, scan in zip(drawing.subplots(1, len(scans), squeeze=False)[0], scans, strict=True):
+            points, is_mesh, tolerance = scan.points[:-1], scan.name == "kmesh", scan.tolerance / _MEV
+            x = [max(point.mesh or ()) if is_mesh else point.ecutwfc / RYDBERG for point in points]
+            errors = np.maximum(np.abs(scan.errors[:-1]), 1e-3 * tolerance)
+            plot.axhline(tolerance, color=GUIDE, linestyle="--", linewidth=0.8, label="tolerance")
+            plot.semilogy(x, errors, "o-", color=COLOURS[0], markersize=4)
+            if best := scan.enough:
+                at = points.index(best)
+                plot.plot(x[at], errors[at], "o", color=COLOURS[1], markersize=7, label=f"enough: {scan.setting(best)}")
+            reference = scan.setting(scan.points[-1]) + " Ry" * (not is_mesh)
+            plot.set_ylabel(f"|E − E({reference.replace(' x ', '×')})| (meV/atom)")
+            plot.set_xlabel("k-points along the longest axis" if is_mesh else "ecutwfc (Ry)")
+            if is_mesh:
+                plot.set_xticks(x)
+            plot.legend()
