@@ -27,6 +27,8 @@ EXCHANGE = {
     "SLA GGX": ("gga_x_pw91", [], EXACT),
     "SLA B88": ("gga_x_b88", [], EXACT),
     "SLA WCX": ("gga_x_wc", [], EXACT),
+    "SLA SOX": ("gga_x_sogga", [], EXACT),
+    "SLA B86B": ("gga_x_b86_mgc", [], EXACT),
     "SLA PW86": ("gga_x_pw86", [], EXACT),
     "SLA EVX": ("gga_x_ev93", [], EXACT),
     "SLA OBK8": ("gga_x_optb88_vdw", [], EXACT),
@@ -189,7 +191,7 @@ def test_names_avoid_what_pw_x_misreads():
         ("gaupbe|X3LYP|SCAN0", "hybrid"),
         ("tb09|META", "meta-GGA"),
         ("vdW-DF3-opt1|BEEF-vdW", "van der Waals"),
-        ("|NONE|PBE PBE|SLA PZ PW|SLA PW PBX PBC PBE|INDEX: 1 4 3 4 1 0|sogga", "not supported"),
+        ("|NONE|PBE PBE|SLA PZ PW|SLA PW PBX PBC PBE|INDEX: 1 4 3 4 1 0|q2d", "not supported"),
         ("pbesl", "did you mean PBESOL"),
     ],
 )

@@ -19,7 +19,7 @@ from qe_fftx.arrays import Array
 from qe_pw.electrons import Electrons, choose_occupier, count_electrons, occupation_notes
 from qe_pw.input import Input
 from qe_pw.magnetism import choose_spin, moment_penalty, starting_polarisations, total_moment_target
-from qe_pw.memory import Memory, estimate_memory
+from qe_pw.memory import Memory, estimate_memory, refuse_the_impossible
 from qe_pw.mixing import Mixing
 from qe_pw.scf import Accuracy
 
@@ -68,6 +68,7 @@ def build(source: Input, request: Request | None = None, plugins: Plugins | None
     """`plugins` are those of an earlier job of the same run."""
     settings, crystal = source.settings, source.crystal
     request = request or Request()
+    refuse_the_impossible(source, request.world)
     pseudos = request.world.decide(
         lambda: read_pseudopotentials(source.species, settings, spin_orbit=settings["lspinorb"])
     )

@@ -11,6 +11,7 @@ from qe_core.xc.local import LYP_A, LYP_B, LYP_C, LYP_D, Gas, perdew_wang
 
 _KAPPA, _MU, _BETA = 0.804, 0.2195149727645171, 0.06672455060314922
 _X_PER_S = 2 * (6 * np.pi**2) ** (1 / 3)  # Becke's reduced gradient x over s
+_DIRAC = 1.5 * (3 / (4 * np.pi)) ** (1 / 3)  # the local exchange of one spin, over -n^(4/3)
 
 
 def pbe_exchange(s2: Value, kappa: float = _KAPPA, mu: float = _MU) -> Value:
@@ -33,6 +34,18 @@ def rpbe_exchange(s2: Value) -> Value:
     return -_KAPPA * np.expm1(-_MU / _KAPPA * s2)
 
 
+def sogga_exchange(s2: Value) -> Value:
+    """Zhao and Truhlar, J. Chem. Phys. 128, 184109 (2008)."""
+    kappa, mu = 0.552, 10 / 81
+    return (pbe_exchange(s2, kappa, mu) - kappa * np.expm1(-mu / kappa * s2)) / 2
+
+
+def becke86b_exchange(s2: Value) -> Value:
+    """J. Chem. Phys. 85, 7184 (1986)."""
+    x2 = _X_PER_S**2 * s2
+    return 0.00375 / _DIRAC * x2 / (1 + 0.007 * x2) ** 0.8
+
+
 def wu_cohen_exchange(s2: Value) -> Value:
     """Phys. Rev. B 73, 235116 (2006)."""
     quartic = 146 / 2025 * 4 / 9 - 73 / 405 * 2 / 3 + _MU - 10 / 81
@@ -42,7 +55,7 @@ def wu_cohen_exchange(s2: Value) -> Value:
 def becke_exchange(s2: Value) -> Value:
     """Phys. Rev. A 38, 3098 (1988)."""
     beta, x = 0.0042, _X_PER_S * s2**0.5
-    return beta / (1.5 * (3 / (4 * np.pi)) ** (1 / 3)) * x * x / (1 + 6 * beta * x * np.arcsinh(x))
+    return beta / _DIRAC * x * x / (1 + 6 * beta * x * np.arcsinh(x))
 
 
 def pw91_exchange(s2: Value) -> Value:
