@@ -2,53 +2,25 @@
 
 from collections.abc import Sequence
 from contextlib import closing
-from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from qe_core.errors import InputError, QEError
+from qe_core.input.cell import fault_of
 from qe_core.input.plain import keyword_settings
 from qe_core.ions.engine import System, Workplace
-from qe_fftx.arrays import Array
 from qe_fftx.group import SERIAL, Group
-from qe_neb.band import Band
 from qe_neb.crew import Crew
-from qe_neb.curve import arcs
 from qe_neb.driver import Watcher, drive, starting_positions
 from qe_neb.functions import Function, FunctionEngine
 from qe_neb.input import Input, assembled, parse_input, read_input
-from qe_neb.report import doubts
+from qe_neb.result import Result, result_of
 from qe_neb.search import Search
 from qe_neb.settings import table
 
 __all__ = ["Input", "NotConverged", "Result", "calculate", "find_path", "parse_input", "read_input"]
-
-
-@dataclass(frozen=True, eq=False, kw_only=True)
-class Result:
-    """In Hartree atomic units. The first axis of each array runs over the images."""
-
-    positions: Array  # (images, atoms, 3), Cartesian and not wrapped
-    energies: Array
-    forces: Array  # the engine's, also on fixed coordinates
-    errors: Array  # the largest component of the force that path_thr limits
-    distances: Array  # along the path
-    climbing: tuple[int, ...]  # counted from 0
-    iterations: int
-    evaluations: int  # of the forces on one image
-    notes: tuple[str, ...]
-    _band: Band = field(repr=False)
-
-    @property
-    def barriers(self) -> tuple[float, float]:
-        """From the first and from the last image to the highest."""
-        return float(self.energies.max() - self.energies[0]), float(self.energies.max() - self.energies[-1])
-
-    def profile(self, distances: ArrayLike) -> Array:
-        """The energies at any distances along the path, by cubics through the images' energies and slopes."""
-        return self._band.profile(np.asarray(distances, float))
 
 
 class NotConverged(QEError):
@@ -69,26 +41,15 @@ def calculate(source: Input, *, communicator: Any = None, groups: int = 1) -> Re
         world = MPIGroup(communicator)
     if source.settings["restart_mode"] == "restart":
         raise source.settings.error("restart_mode", "only the command restarts", "give all images of the last result")
+    if not source.settings["nstep_path"]:
+        raise source.settings.error("nstep_path", "nstep_path = 0 only makes the command write files", "raise it")
     search, goal = Search(source.system, starting_positions(source), source.rules), source.settings["nstep_path"]
     pattern = Workplace(positions=source.system.positions)
     with closing(Crew(source.engine, len(search.positions), world, groups, pattern)) as crew:
         verdict = drive(search, goal, crew, world, Watcher())
     if verdict is None:
         raise QEError("the force engine stopped, although nothing asked it to")
-    result = world.decide(
-        lambda: Result(
-            positions=search.positions,
-            energies=search.energies,
-            forces=-search.gradients,
-            errors=verdict.errors,
-            distances=arcs(verdict.band.positions),
-            climbing=tuple(np.flatnonzero(verdict.climbing).tolist()),
-            iterations=search.iterations,
-            evaluations=search.evaluations,
-            notes=(*source.notes, *(doubts(search, verdict) if verdict.converged else ())),
-            _band=verdict.band,
-        )
-    )
+    result = world.decide(lambda: result_of(search, verdict, source.notes))
     if not verdict.converged:
         failure = NotConverged(f"the path has not converged in {result.iterations} iterations", fix="raise nstep_path")
         failure.result = result
@@ -120,8 +81,13 @@ def find_path(
         raise InputError(f"images has the shape {given.shape}", fix="give finite positions as (2 or more, atoms, 3)")
     if symbols is not None and len(symbols) != given.shape[1]:
         raise InputError(f"there are {len(symbols)} symbols for {given.shape[1]} atoms")
+    if np.shape(movable) not in ((), (3,), (given.shape[1], 1), given.shape[1:]):
+        raise InputError(f"movable has the shape {np.shape(movable)}", fix="give it as (3,), (atoms, 1) or (atoms, 3)")
+    lattice = (2 * np.ptp(given) + 40) * np.eye(3) if cell is None else np.array(cell, float)
+    if fault := (fault_of(lattice) if lattice.shape == (3, 3) else f"cell has the shape {lattice.shape}"):
+        raise InputError(fault, fix="give three cell vectors as rows, in bohr")
     system = System(
-        cell=(2 * np.ptp(given) + 40) * np.eye(3) if cell is None else np.array(cell, float),
+        cell=lattice,
         positions=given[0],
         movable=np.broadcast_to(np.asarray(movable, bool), given.shape[1:]),
         labels=("X",) * given.shape[1] if symbols is None else tuple(symbols),

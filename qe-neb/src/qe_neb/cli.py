@@ -22,6 +22,7 @@ neb = Command(
     parallel=True,
     flags=_flags,
     images=True,
+    plugins=True,
 )
 path_interpolation = Command(
     "qe_neb",

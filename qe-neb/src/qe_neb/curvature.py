@@ -72,9 +72,7 @@ class Curvature:
         lengths, strength = np.linalg.norm(self._secants.steps, axis=1), np.maximum(self.ratios / scale, 1)
         directions = self._secants.steps / lengths[:, None]
         cubic = lengths / _CUBIC_RANGE
-        quartic, noise = (
-            strength * (lengths / _QUARTIC_RANGE) ** 2,
-            _NOISE * self._secants.noises / (scale * self._sizes**2),
-        )
+        quartic = strength * (lengths / _QUARTIC_RANGE) ** 2
+        noise = _NOISE * self._secants.noises / (scale * self._sizes**2)
         shared = (directions @ directions.T) ** 2 * np.outer(cubic, cubic)
         return np.asarray(shared + np.diag(_BEST_ACCURACY**2 + quartic**2 + noise))

@@ -1,7 +1,7 @@
 """One run of qe-neb: read the input, search, report, save."""
 
 from collections.abc import Iterator
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, nullcontext
 from pathlib import Path
 
 from qe_core.command_line import Termination
@@ -11,10 +11,12 @@ from qe_core.save.staging import probe
 from qe_core.shell import Shell
 from qe_core.stopping import BY_USER, OUT_OF_TIME, exit_files, remove_exit_files
 from qe_core.stopwatch import Stopwatch
+from qe_core.units import ANGSTROM, EV
 from qe_neb import outputs, report, restart
 from qe_neb.crew import Crew
 from qe_neb.driver import Watcher, drive
 from qe_neb.input import Input, parse_input, read_separate_inputs
+from qe_neb.result import result_of
 from qe_neb.search import Search, Verdict
 
 
@@ -44,7 +46,7 @@ def run(shell: Shell) -> int:
         pools=flags.pools,
         band_groups=flags.band_groups,
         diagonalisers=flags.diagonalisers,
-        plugins=tuple(getattr(flags, "plugins", ())),
+        plugins=tuple(flags.plugins),
     )
 
     def reason() -> str:
@@ -56,7 +58,7 @@ def run(shell: Shell) -> int:
     with Termination() as termination, closing(crew):
         verdict = drive(search, goal, crew, world, keeper)
         if verdict:
-            world.decide(lambda: _conclude(shell, source, search, verdict))
+            world.decide(lambda: _conclude(shell, source, search, verdict, notes))
         else:
             shell.say("", max(world.gather(reason())) or BY_USER)
             world.decide(lambda: remove_exit_files(system.prefix, system.outdir))
@@ -76,8 +78,10 @@ def _check_writable(system: System) -> None:
             raise InputError(f"cannot write to {directory}: {error.strerror}", fix=fix) from None
 
 
-def _conclude(shell: Shell, source: Input, search: Search, verdict: Verdict) -> None:
+def _conclude(shell: Shell, source: Input, search: Search, verdict: Verdict, notes: list[str]) -> None:
     shell.say(*report.conclusion(source, search, verdict))
+    result = result_of(search, verdict, notes)
+    shell.record(**{name: value for name, value in vars(result).items() if name[0] != "_"}, barriers=result.barriers)
     if shell.picture:
         from qe_neb.picture import draw_profile
 
@@ -89,18 +93,23 @@ class _Keeper(Watcher):
 
     def __init__(self, shell: Shell, goal: int, stopwatch: Stopwatch) -> None:
         self._shell, self._goal, self._stopwatch = shell, goal, stopwatch
+        self._stage = self._error = ""
 
     def iteration(self, search: Search) -> None:
         self._shell.say("", f"{'-' * 30} iteration {search.iterations + 1:3d} {'-' * 30}", "")
+        self._stage = f"iteration {search.iterations + 1} of at most {self._goal}"
         self.interrupted(search)
 
     def image(self, image: int) -> None:
         self._shell.say(f"tcpu = {self._stopwatch.total.wall:8.1f}    self-consistency for image {image + 1:3d}")
+        self._shell.progress(f"{self._stage}, image {image + 1}{self._error}")
 
     def judged(self, search: Search, verdict: Verdict) -> None:
         self._shell.say(*report.iteration(search, verdict))
-        with self._forgiving():
-            restart.keep(search, self._goal)
+        self._error = f", largest error {verdict.worst * ANGSTROM / EV:.3f} eV/A"
+        self.interrupted(search)
+        # A search whose last files are missing has failed, although a restart can write them.
+        with nullcontext() if verdict.converged or search.iterations >= self._goal else self._forgiving():
             outputs.write_profile(search.system.prefix, verdict)
             outputs.write_images(search)
 

@@ -22,7 +22,8 @@ from qe_neb.surrogate import Surrogate
 _MEMORY = 8  # points of each image
 _FIRST_RADIUS, _LEAST_RADIUS, _MOST_RADIUS = 0.4, 0.01, 0.8  # bohr
 _SHORT_PATH = 4.0  # bohr; the radii of a shorter one shrink with it
-_POOR, _GOOD = 0.75, 0.3
+_DRIFT = 1 / 3  # bohr: the furthest that a force below the threshold moves an image, however soft it is
+_POOR, _GOOD = 0.75, 0.3  # relative errors of a foreseen gradient
 _GOOD_ENOUGH = 0.6  # of the threshold
 _SLIGHT_STEP = 0.05  # bohr
 
@@ -54,7 +55,8 @@ class BandOptimiser:
         rising = climbing & moving & band.rises_to_a_neighbour()
         for image in np.flatnonzero(rising).tolist():
             surrogate.quadratics[image].make_a_saddle(band.crest(image))
-        steps = self._needed(surrogate, surrogate.solve(self._rules.springs, rising, unit * self._radii), climbing)
+        steps = surrogate.solve(self._rules.springs, rising, unit * self._radii, self._rules.threshold / _DRIFT)
+        steps = self._needed(surrogate, steps, climbing)
         self._last = np.array([steps, band.gradients, surrogate.after(steps).gradients])
         return np.array([curvatures[i].curved(step) if step.any() else step for i, step in enumerate(steps)])
 
@@ -65,15 +67,12 @@ class BandOptimiser:
         self._owners, self._seen, self._radii, self._last = (state[name] for name in self.state())
 
     def _judge(self, band: Band, unit: float) -> None:
-        """Adapt the radii by how well the slope at the end of each step was foreseen."""
+        """Adapt the radii by how well the gradient after each step was foreseen: along the step, and as a whole."""
         steps, before, foreseen = self._last
-        miss, slope, change = abs(np.vecdot([band.gradients - foreseen, before, foreseen - before], steps))
+        vectors = np.array([band.gradients - foreseen, before, foreseen - before])
+        surprise, gradient, change = np.stack([abs(np.vecdot(vectors, steps)), np.linalg.norm(vectors, axis=2)], axis=1)
         lengths = np.linalg.norm(steps, axis=1) / unit
-        whole, size = (
-            np.linalg.norm(band.gradients - foreseen, axis=1),
-            np.linalg.norm([before, foreseen - before], axis=2).sum(axis=0),
-        )
-        miss = np.maximum(miss / (slope + change + 1e-30), whole / (size + 1e-30)) * (lengths > 0)
+        miss = (surprise / (gradient + change + 1e-30)).max(axis=0) * (lengths > 0)
         radii = np.where(miss > _POOR, np.maximum(lengths, self._radii / 2) / 2, self._radii)
         radii = np.where(miss < _GOOD, np.maximum(radii, 1.5 * lengths), radii)
         self._radii = np.clip(radii, _LEAST_RADIUS, _MOST_RADIUS)

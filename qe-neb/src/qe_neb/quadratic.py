@@ -5,7 +5,7 @@ import numpy as np
 from qe_fftx.arrays import Array
 
 _SOFTEST = 1e-3  # Ha/bohr²
-_FLATTEST = 0.3
+_FLATTEST = 0.3  # the least curvature of a saddle, relative to that of the energy profile
 
 
 class Quadratic:
@@ -22,13 +22,14 @@ class Quadratic:
         self._modes, self._curvatures = across @ modes, np.maximum(np.abs(curvatures), self._softest)
         self.hessian = hessian + movable[:, None] * (self._modes * (self._curvatures - curvatures)) @ self._modes.T
 
-    def shift(self, present: Array, residual: Array, tension: float, radius: float) -> Array:
+    def shift(self, present: Array, residual: Array, tension: float, radius: float, damping: float) -> Array:
         """The shift that cancels the `residual` left by the `present` one, as far as the radius allows.
 
-        `tension` is the stiffness that the path adds, by turning as the image is shifted.
+        `tension` is the stiffness that the path adds, by turning as the image is shifted. `damping` is a stiffness
+        that only holds the shift back; the radius may raise it.
         """
         curvatures = self._curvatures + tension
-        drive, damping = curvatures * (present @ self._modes) - residual @ self._modes, 0.0
+        drive = curvatures * (present @ self._modes) - residual @ self._modes
         while (excess := np.linalg.norm(amounts := drive / (curvatures + damping)) / radius) > 1.001:
             # Newton's method on 1 / length, which is nearly linear in the damping.
             damping += (excess - 1) * (amounts @ amounts) / (amounts @ (amounts / (curvatures + damping)))

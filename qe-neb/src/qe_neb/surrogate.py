@@ -7,10 +7,12 @@ import numpy as np
 
 from qe_fftx.arrays import Array
 from qe_neb.band import Band, Springs
-from qe_neb.curve import spacings
+from qe_neb.curve import arcs, spacings
 from qe_neb.quadratic import Quadratic
 
-_MOST_SWEEPS = 40
+_MOST_SWEEPS, _MOST_ATTEMPTS = 40, 8
+_TURN, _CRUSH = 0.8, 0.3  # the least cosine by which one step turns a link, and the least share that it leaves of it
+_FAN = 0.7  # how fast the radii may grow along the path, away from one that was cut
 _SHARE = 0.6  # of its correction that a sweep applies, as all images are corrected at once
 _HAIRPIN = -0.5  # the cosine of the angle by which the path turns
 
@@ -27,8 +29,22 @@ class Surrogate:
         energies = band.energies + np.vecdot(band.gradients + changes / 2, steps)
         return Band(band.positions + steps, energies, band.gradients + changes)
 
-    def solve(self, springs: Springs | None, climbing: Array, radii: Array) -> Array:
-        """The steps, each a slide along the path and a shift across it that are both within the image's radius."""
+    def solve(self, springs: Springs | None, climbing: Array, radii: Array, damping: float) -> Array:
+        """The steps. Where they would fold the path or crush a link, they are found again in smaller radii."""
+        band, radii, places = self.band, radii.copy(), arcs(self.band.positions)
+        for _ in range(_MOST_ATTEMPTS):
+            steps = self._within(springs, climbing, radii, damping)
+            links, lengths = np.diff(band.positions + steps, axis=0), np.linalg.norm(steps, axis=1)
+            least = np.maximum(_TURN * np.linalg.norm(links, axis=1), _CRUSH * np.diff(places))
+            if not len(spoilt := np.flatnonzero(np.vecdot(links, band.directions) < least)):
+                break
+            culprits = spoilt + (lengths[spoilt + 1] > lengths[spoilt])
+            radii[culprits] = 0.7 * np.minimum(radii, lengths)[culprits]
+            radii = (radii + _FAN * abs(places - places[:, None])).min(axis=1)
+        return steps
+
+    def _within(self, springs: Springs | None, climbing: Array, radii: Array, damping: float) -> Array:
+        """Each step is a slide along the path and a shift across it that are both within the image's radius."""
         band, links = self.band, spacings(self.band.positions)
         nearest = np.minimum(np.append(links, np.inf), np.append(np.inf, links))
         reach = np.where(climbing, np.minimum(radii, nearest / 2), radii)
@@ -40,7 +56,7 @@ class Surrogate:
             tensions = abs(foreseen.slopes) / nearest * ~climbing
             left = np.where(climbing[:, None], foreseen.gradients, foreseen.across)
             for i, quadratic in self.quadratics.items():
-                shifts[i] += _SHARE * (quadratic.shift(shifts[i], left[i], tensions[i], radii[i]) - shifts[i])
+                shifts[i] += _SHARE * (quadratic.shift(shifts[i], left[i], tensions[i], radii[i], damping) - shifts[i])
             foreseen = self.after(slides[:, None] * rails + shifts)
             wanted = _to_even_tension(foreseen, springs, rails, sliding)
             for i in (i for i in self.quadratics if climbing[i]):
