@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import spglib
 
 from qe_core.crystal import spacegroups
 from qe_core.crystal.bravais import LATTICES, primitive_vectors
@@ -120,3 +121,21 @@ def test_every_wyckoff_position_has_its_multiplicity():
             matrix, shift = affine_map(triplet)
             orbit = group.orbit(matrix @ [0.071, 0.193, 0.338] + shift)
             assert lattice_points * len(orbit) == int(label[:-1]), (number, label)
+
+
+@pytest.mark.filterwarnings("ignore::DeprecationWarning")
+@pytest.mark.parametrize(
+    ("number", "label", "site_symmetry"),
+    [
+        *[(12, "4e", "-1"), (12, "4f", "-1"), (13, "2e", "2"), (13, "2f", "2"), (15, "4e", "2")],
+        *[(46, "4a", "..2"), (46, "4b", "m.."), (51, "4h", ".2."), (89, "2e", "222."), (97, "8j", "..2")],
+        *[(108, "8c", "..m"), (140, "8g", "2.mm"), (150, "2d", "3..")],
+    ],
+)
+def test_the_positions_that_pw_x_lacks_have_the_symmetry_of_the_tables(number, label, site_symmetry):
+    group = space_group(number)
+    matrix, shift = affine_map(group.wyckoff_positions()[label])
+    orbits = [group.orbit(x) for x in (matrix @ [0.071, 0.193, 0.338] + shift, [0.11, 0.23, 0.39], [0.31, 0.06, 0.17])]
+    kinds = np.repeat([1, 2, 3], [len(orbit) for orbit in orbits])
+    found = spglib.get_symmetry_dataset((lattice(group.ibrav, 7, **METRIC), np.vstack(orbits), kinds))
+    assert (found.number, found.site_symmetry_symbols[0]) == (number, site_symmetry)

@@ -53,7 +53,7 @@ def pairs_of(pseudo):
     return [(i, j, q) for (i, j, ell), q in pseudo.augmentation.items() if ell == abs(ells[i] - ells[j])]
 
 
-def as_upf1(pseudo, polynomials=False):
+def as_upf1(pseudo, polynomials=False, with_ell=False):
     betas, chis, weights = pseudo.projectors, pseudo.orbitals, pseudo.mesh.weights(pseudo.reach)
     header = (
         f"0 Version\n{pseudo.element} Element\n{'US' if pseudo.is_ultrasoft else 'NC'} Type\n"
@@ -70,9 +70,11 @@ def as_upf1(pseudo, polynomials=False):
         radii = tagged("RINNER", "".join(f"{i} {r}\n" for i, r in enumerate(INNER_RADII, 1)))
         charges = f"2 nqf\n{radii}" if polynomials else "0 nqf\n"
         for i, j, q in pairs_of(pseudo):
-            charges += f"{i + 1} {j + 1} {betas[j].ell} i j l\n{weights @ q} Q_int\n{block(q)}"
+            charges += f"{i + 1} {j + 1} {betas[j].ell} i j l\n{weights @ q} Q_int\n"
+            ells = range(abs(betas[i].ell - betas[j].ell), betas[i].ell + betas[j].ell + 1)
+            charges += "".join(block(pseudo.augmentation.get((i, j, ell), q)) for ell in ells) if with_ell else block(q)
             charges += tagged("QFCOEF", block((1 + i + j) * POLYNOMIALS.ravel())) if polynomials else ""
-        inside += tagged("QIJ", charges)
+        inside += tagged("QIJ", charges) + tagged("QIJ_WITH_L", "") * with_ell
     momenta = "".join(f"{o.label} 1 {o.ell} {o.j or 0} {o.occupation}\n" for o in chis)
     momenta += "".join(f"{p.ell} {p.j or 0}\n" for p in betas) + "-4 30 1 0.025\n"
     return (
@@ -154,6 +156,13 @@ def test_files_obey_the_sum_rules_of_an_atom(name):
 def test_upf1(load, name):
     gipaw = tagged("GIPAW_RECONSTRUCTION_DATA", tagged("GIPAW_VLOCAL_AE", "1 2 3\n"))
     assert_same(load(as_upf1(fixture(name)) + gipaw), fixture(name))
+
+
+def test_upf1_with_a_charge_for_each_multipole(load):
+    """pw.x 6.7 gives the same energy for the two files."""
+    oxygen = fixture("O.pbe-us.UPF")
+    assert not np.allclose(oxygen.augmentation[2, 2, 0], oxygen.augmentation[2, 2, 2])
+    assert_same(load(as_upf1(oxygen, with_ell=True)), oxygen)
 
 
 def test_polynomials_replace_the_inner_augmentation_charge(load):

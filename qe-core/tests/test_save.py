@@ -123,7 +123,10 @@ def test_the_layout_of_qe_7_is_read(copy):
     edit(copy / XML_FILE, "<atomic_structure ", '<atomic_structure num_of_atomic_wfc="8" ')
     edit(copy / XML_FILE, "<total>0.0</total>", "")
     edit(copy / XML_FILE, "</functional>", "</functional><dftU/>")
+    edit(copy / XML_FILE, "<wf_collected>true</wf_collected>", "")
+    edit(copy / XML_FILE, "</scf_conv>", "</scf_conv><wf_collected>true</wf_collected>")
     run = SaveDirectory(copy).run
+    assert np.array_equal(read_all(copy)[2], read_all(SAMPLE)[2])
     assert (run.atomic_orbitals, run.corrections, run.magnetisation) == (8, ("dftU",), (0, 0))
 
 

@@ -38,6 +38,7 @@ def refuse_the_impossible(source: Input, world: Group) -> None:
     """A lower bound that needs no symmetry, whose search takes long in a huge cell or on a huge mesh."""
     settings, crystal, sampling = source.settings, source.crystal, source.sampling
     kpoints = max(math.prod(sampling.sizes) // 48, 1) if isinstance(sampling, Mesh) else len(sampling)
+    kpoints *= max(settings["nppstr"], 1) if settings["lberry"] else 1
     bands = settings["nbnd"] or max(int(crystal.size - settings["tot_charge"]) // 2, 1)
     one = estimate_memory(crystal, read_cutoffs(settings), gamma_point(), UNPOLARISED, bands)
     grid = 60 * math.prod(settings[f"nr{axis}"] for axis in (1, 2, 3))

@@ -21,7 +21,6 @@ from qe_pw import __version__, saving
 from qe_pw.builder import Job, build
 from qe_pw.calculation import run
 from qe_pw.input import Input, parse_input, read_input
-from qe_pw.memory import refuse_the_impossible
 from qe_pw.observer import Stopped
 from qe_pw.outcome import Outcome, Start
 from qe_pw.report import Report
@@ -56,7 +55,6 @@ def run_program(flags: Namespace, world: Group, stopwatch: Stopwatch) -> int:
         request = Request(group, flags.pools, flags.band_groups, flags.diagonalisers)
         # On a terminal, the output itself shows the progress.
         line = files.enter_context(ProgressLine("qe-pw", wanted=world.rank == 0 and not stream.isatty()))
-        refuse_the_impossible(source, group)
         with Termination() as termination:
             if flags.server is None:
                 alone = group.decide(lambda: files.enter_context(_claim(source)))

@@ -14,8 +14,9 @@ from qe_core.plugins import registry
 Section = TypeVar("Section", Namelist, Card)
 
 RUN_GROUPS = ("qe.terms", "qe.forces", "qe.observers")  # the entry points that may name a namelist or a card
+_MOST_PROSE = 10_000
 _HEADING = re.compile(r"([a-z_]+)\b(?!\s*=)(.*)", re.IGNORECASE)
-_LIKE_A_HEADING = re.compile(r"([a-z_ -]{6,24}?)\s*(?:[({][^=]*|\s[a-z_-]+)?", re.IGNORECASE)
+_LIKE_A_HEADING = re.compile(r"([a-z_ -]{6,24}?)(?:\s*+[({][^=]*+|\s++[a-z_-]++)?", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -45,10 +46,15 @@ def parse_document(content: str | bytes, name: str, table: Table, *, plugins: bo
 
     document = Document(name, {}, {}, [])
     cards: list[Card] = []
-    in_card = False
+    in_card, prose = False, 0
     lines = iter(split_lines(content, name))
     for line in lines:
-        text = without_comment(line.text)
+        if not (text := without_comment(line.text)):
+            continue
+        prose += not in_card or bool(_LIKE_A_HEADING.fullmatch(text))
+        if prose > _MOST_PROSE:
+            cause = f"more than {_MOST_PROSE} lines are neither in a namelist nor data of a card"
+            raise InputError(cause, fix="is this an output, or several files in one?", place=line)
         if OPENING.match(text):
             for namelist in read_namelists(line, lines):
                 if namelist.name not in table.namelists and is_guest(namelist.name):
@@ -61,7 +67,7 @@ def parse_document(content: str | bytes, name: str, table: Table, *, plugins: bo
         ):
             cards.append(Card(heading[1].upper(), heading[2].strip().lower(), [], line))
             in_card = True
-        elif (in_card or document.namelists) and text.lower() not in ("", "/", "&end", "eof"):
+        elif (in_card or document.namelists) and text.lower() not in ("/", "&end", "eof"):
             _refuse_misspelt_heading(text, line, table)
             if not in_card:
                 document.notes.append(f"line {line.line} is in no namelist or card, and is ignored")

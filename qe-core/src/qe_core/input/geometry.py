@@ -46,7 +46,7 @@ def read_geometry(document: Document, settings: Settings, notes: list[str]) -> G
         settings = settings.implying(ibrav=group.ibrav)
         sites: list[atoms.Site] = []
         for row in rows:
-            sites += wyckoff.expand(group, row, labels)
+            sites += wyckoff.expand(group, row, labels, notes)
             if len(sites) > _MOST_ATOMS:
                 raise row.error(f"the space group makes more than {_MOST_ATOMS} atoms", "list one atom per orbit")
     else:

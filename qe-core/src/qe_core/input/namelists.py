@@ -23,6 +23,7 @@ _TOKEN = re.compile(
     | (?P<stray> . ) )""",
     re.VERBOSE,
 )
+_MOST_TOKENS = 300_000
 _CUT_SHORT = re.compile(r"[\w.(]|\s+[\d.(]|[^!#&]*=")
 
 
@@ -60,7 +61,9 @@ def read_namelists(first: Place, following: Iterator[Place]) -> Iterator[Namelis
 def _fill(namelist: Namelist, column: int, following: Iterator[Place]) -> tuple[Place, int]:
     """Add the assignments; return the line and the column after the closing slash."""
     assignments, awaited = namelist.assignments, False
-    for token, line in _tokens(namelist.place, column, following):
+    for count, (token, line) in enumerate(_tokens(namelist.place, column, following)):
+        if count > _MOST_TOKENS:
+            raise InputError(f"&{namelist.name} has more than {_MOST_TOKENS} names, values and commas", place=line)
         if token["end"]:
             if assignments and _CUT_SHORT.match(line.text, token.end()):
                 raise InputError(

@@ -12,6 +12,20 @@ from qe_core.input.cards import Row
 from qe_core.input.settings import Settings
 
 _LABEL = re.compile(r"(\d{1,3})([a-z])|([a-z])(\d{1,3})", re.IGNORECASE)
+# The positions that pw.x 6.7 lacks or misplaces, by space group; for the first three, with c the unique axis.
+_MENDED = {
+    12: "4e 4f",
+    13: "2e 2f",
+    15: "4e",
+    46: "4a 4b",
+    51: "4h",
+    89: "2e",
+    97: "8j",
+    108: "8c",
+    140: "8g",
+    150: "2d",
+}
+_MIXED_SETTINGS = {5: "B112", 12: "B112/m", 13: "P112/b", 14: "P112_1/b", 15: "B112/b"}
 
 
 def read_group(settings: Settings) -> SpaceGroup:
@@ -32,14 +46,25 @@ def read_group(settings: Settings) -> SpaceGroup:
     return group
 
 
-def expand(group: SpaceGroup, row: Row, labels: tuple[str, ...]) -> list[atoms.Site]:
+def expand(group: SpaceGroup, row: Row, labels: tuple[str, ...], notes: list[str]) -> list[atoms.Site]:
     """The atoms of the primitive cell that one line stands for."""
     label = _LABEL.fullmatch(row.fields[1]) if len(row.fields) > 1 else None
     if label:
-        site = _wyckoff_site(group, row, labels, (label[1] or label[4]) + (label[2] or label[3]))
+        name = (label[1] or label[4]) + (label[2] or label[3])
+        site = _wyckoff_site(group, row, labels, name)
+        notes += _warnings(group, name.lower())
     else:
         site = atoms.read_site(row, labels)
     return [replace(site, position=tuple(image)) for image in group.orbit(np.array(site.position))]
+
+
+def _warnings(group: SpaceGroup, label: str) -> list[str]:
+    if group.setting != "b" and label in _MENDED.get(group.number, "").split():
+        return [f"the Wyckoff position {label} is that of the International Tables; pw.x 6.7 lacks or misplaces it"]
+    if group.setting == "c" and group.number in _MIXED_SETTINGS:
+        setting = _MIXED_SETTINGS[group.number]
+        return [f"as in pw.x, the group is {setting} but its Wyckoff letters may be another cell's; check the atoms"]
+    return []
 
 
 def _wyckoff_site(group: SpaceGroup, row: Row, labels: tuple[str, ...], label: str) -> atoms.Site:

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from qe_core.errors import InputError
-from qe_core.pseudo.augmentation import split_by_multipole
+from qe_core.pseudo.augmentation import allowed_multipoles, split_by_multipole
 from qe_core.pseudo.data import AtomicOrbital, Projector, Pseudopotential, RadialMesh
 from qe_core.pseudo.radial import angular_momentum, function_counts, mesh_size, padded
 from qe_core.pseudo.records import Records, is_true, read_numbers, whole
@@ -19,11 +19,8 @@ _FUNCTIONAL_COLUMNS = 20
 def read_upf1(file: Section) -> Pseudopotential:
     header = file.one("PP_HEADER").records()
     _version, element, kind, has_core = (header.words(1)[0] for _ in range(4))
-    if (kind := kind.upper()) == "PAW" or file.all("PP_QIJ_WITH_L"):
-        raise InputError(
-            "PAW and L-dependent augmentation are not supported in version 1 of UPF",
-            fix="use the pseudopotential in version 2 of UPF",
-        )
+    if (kind := kind.upper()) == "PAW":
+        raise InputError("PAW is not supported in version 1 of UPF", fix="use the dataset in version 2 of UPF")
     if kind not in ("NC", "SL", "US", "USPP", "1/R"):
         raise ValueError(f"its type is '{kind[:20]}', where NC, US or 1/r is needed")
     functional = header.filled_line().partition("Exchange")[0][:_FUNCTIONAL_COLUMNS].strip()
@@ -36,7 +33,8 @@ def read_upf1(file: Section) -> Pseudopotential:
     ells = [ell for ell, _ in betas]
     augmentation = {}
     if betas and kind.startswith("US"):
-        augmentation = _augmentation(file.one("PP_QIJ").records(), mesh, ells, angular_momentum(highest_ell))
+        records, with_ell = file.one("PP_QIJ").records(), bool(file.all("PP_QIJ_WITH_L"))
+        augmentation = _augmentation(records, mesh, ells, angular_momentum(highest_ell), with_ell)
     pseudo = Pseudopotential(
         element=element,
         valence=valence,
@@ -70,19 +68,25 @@ def _coupling(records: Records, count: int) -> Array:
 
 
 def _augmentation(
-    records: Records, mesh: RadialMesh, ells: list[int], highest_ell: int
+    records: Records, mesh: RadialMesh, ells: list[int], highest_ell: int, with_ell: bool
 ) -> dict[tuple[int, int, int], Array]:
+    """`with_ell`, a pair has a function for each L from |l - l'| to l + l', those that parity forbids included."""
     terms = whole(records.number(), "nqf")
     radii = records.numbers(2 * (2 * highest_ell + 1) if terms else 0)[1::2]  # each after its index
-    charges, polynomials = {}, {}
+    charges, polynomials, by_ell = {}, {}, {}
     for i in range(len(ells)):
         for j in range(i, len(ells)):
             if records.numbers(3)[2] != ells[j]:
                 raise ValueError(f"<PP_QIJ> and <PP_BETA> differ on the l of projector {j + 1}")
-            _integral, charges[i, j] = records.number(), records.numbers(len(mesh))
+            _integral, multipoles = records.number(), allowed_multipoles(ells[i], ells[j])
+            if with_ell:
+                listed = {ell: records.numbers(len(mesh)) for ell in range(multipoles.start, multipoles.stop)}
+                by_ell |= {(i, j, ell): listed[ell] for ell in multipoles}
+            else:
+                charges[i, j] = records.numbers(len(mesh))
             if terms:
                 polynomials[i, j] = records.numbers(len(radii) * terms).reshape(-1, terms)
-    return split_by_multipole(mesh.r, ells, charges, polynomials, radii)
+    return by_ell or split_by_multipole(mesh.r, ells, charges, polynomials, radii)
 
 
 def _orbitals(file: Section, header: Records, count: int, size: int) -> tuple[AtomicOrbital, ...]:

@@ -34,9 +34,10 @@ def _faults(run: Run) -> Iterator[str]:
         yield "a level or its occupation is absurdly large"
     if (mesh := levels.kpoints.mesh) and (min(mesh.sizes) < 0 or math.prod(mesh.sizes) > _MOST_MESH_POINTS):
         yield "its mesh of k-points is impossible"
+    files = np.array([species.file for species in run.species])[crystal.kinds]  # QE 7 may relate Fe1 to Fe2
     for operation in run.symmetry.operations:
         is_rotation = np.abs(operation.cartesian @ operation.cartesian.T - np.eye(3)).max() < 0.01
         if not is_rotation or np.abs(operation.translation).max() > 100:
             yield "a symmetry operation does not fit its cell"
-        if (crystal.kinds[operation.atom_map] != crystal.kinds).any():
-            yield "a symmetry operation mixes species"
+        if (files[operation.atom_map] != files).any():
+            yield "a symmetry operation relates different elements"

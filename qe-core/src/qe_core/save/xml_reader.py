@@ -18,11 +18,16 @@ from qe_core.spin import COLLINEAR, NONCOLLINEAR, UNMAGNETISED_SPINORS, UNPOLARI
 from qe_core.stopwatch import Clock
 from qe_fftx.arrays import Array, Shape
 
+_WHERE_COLLECTED = "band_structure/", "convergence_info/", ""  # in QE 6 and in QE 7, and as its schema allows
+
 
 def read_run(path: Path) -> Run:
     run = _run(parse(path))
     if fault := fault_of_run(run):
         raise damaged(path, fault)
+    if run.spin.channels == 2 and any(operation.time_reversal for operation in run.symmetry.operations):
+        cause = "the run used symmetry operations that exchange the two spins, which is not supported"
+        raise InputError(cause, fix="repeat it without use_spinflip", place=Place(str(path)))
     return run
 
 
@@ -64,7 +69,7 @@ def _run(root: Node) -> Run:
         dense=Grid(_triple(basis["fft_grid"], "nr"), basis["ngm"].integer),
         smooth=Grid(_triple(basis["fft_smooth"], "nr"), basis["ngms"].integer),
         levels=_levels(bands, crystal, spin, _flag(basis, "gamma_only")),
-        has_orbitals=_flag(bands, "wf_collected") or _flag(output, "wf_collected"),
+        has_orbitals=any(_flag(output, f"{place}wf_collected") for place in _WHERE_COLLECTED),
         convergence=_convergence(output.get("convergence_info/scf_conv")) if self_consistent else None,
         energies={name: e for name, e in energies.items() if e is not None and self_consistent},
         magnetisation=(_real(output, "magnetization/total") or 0.0, _real(output, "magnetization/absolute") or 0.0),
