@@ -12,7 +12,6 @@ from qe_core.input.cards import Card, Row
 from qe_core.input.constraints import read_constraints
 from qe_core.ions import thermostats
 from qe_core.ions.cell import CellFreedom
-from qe_core.ions.constraint_types import BUILT_IN
 from qe_core.ions.dynamics import Brownian, Verlet, thermal_velocities
 from qe_core.ions.external import Wall
 from qe_core.ions.freedom import Freedom
@@ -20,7 +19,9 @@ from qe_core.ions.mover import Response, moves
 from qe_core.ions.particles import Particles
 from qe_core.ions.piston import Piston
 from qe_core.ions.shake import displaced
+from qe_core.plugins import registry
 
+BUILT_IN = [entry.name for entry in registry.installed("qe.constraints") if registry.is_built_in(entry)]
 RANDOM = np.random.default_rng(4)
 CELL = np.array([[14.0, 0.5, 0], [0, 13, 1], [0.3, 0, 15]])
 ATOMS = Crystal(CELL, 0.3 * RANDOM.random((6, 3)) - 0.15, np.array([0, 1, 1, 0, 1, 1]), ("O", "H"), 14.0)

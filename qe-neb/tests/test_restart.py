@@ -1,6 +1,7 @@
-"""Kills, stops and damaged files, with an engine that is found by its entry point."""
+"""Kills, stops and damaged files, with an engine and a plugin that are found by their entry points."""
 
 import os
+import shutil
 import signal
 import subprocess
 import sys
@@ -10,7 +11,7 @@ import numpy as np
 import pytest
 
 from qe_core.plugins import registry
-from qe_core.units import EV
+from qe_core.units import ANGSTROM, EV
 from qe_neb import cli
 
 INPUT = """BEGIN_PATH_INPUT
@@ -26,6 +27,7 @@ LAST_IMAGE
 END_POSITIONS
 END_ENGINE_INPUT
 """
+ENTRY_POINTS = "[qe.engines]\nvalley = toy_package:Valley\n[qe.forces]\ntilt = toy_package:Tilt\n"
 FLAGS = ["-in", "neb.in", "--engine", "valley"]
 
 
@@ -33,7 +35,7 @@ FLAGS = ["-in", "neb.in", "--engine", "valley"]
 def run(tmp_path, monkeypatch, capsys):
     (tmp_path / "toy-1.dist-info").mkdir()
     (tmp_path / "toy-1.dist-info/METADATA").write_text("Name: toy\nVersion: 1\n")
-    (tmp_path / "toy-1.dist-info/entry_points.txt").write_text("[qe.engines]\nvalley = toy_engine:Valley\n")
+    (tmp_path / "toy-1.dist-info/entry_points.txt").write_text(ENTRY_POINTS)
     for folder in (tmp_path, Path(__file__).parent):
         monkeypatch.syspath_prepend(folder)
         monkeypatch.setenv("PYTHONPATH", str(folder), prepend=os.pathsep)
@@ -112,3 +114,17 @@ def test_a_full_disk_does_not_end_the_search(run, monkeypatch):
     output = run()
     assert "No space left on device" in output
     assert top() == pytest.approx(0.02, abs=1e-8)
+
+
+def test_a_plugin_on_the_command_line_is_part_of_the_energy(run, monkeypatch, capsys):
+    """So what was learnt without it must not be used."""
+    tests = Path(__file__).parent
+    monkeypatch.setenv("ESPRESSO_PSEUDO", str(tests.parents[1] / "testsuite" / "pseudo"))
+    shutil.copytree(tests / "restart_format_1", ".", dirs_exist_ok=True)
+    Path("neb.in").write_text(
+        (tests / "exchange.in").read_text().replace("from_scratch", "restart").replace("200", "1")
+    )
+    assert cli.neb(["-in", "neb.in", "--plugin", "tilt=0.001"]) == 3
+    assert "all images are evaluated again" in capsys.readouterr().out
+    # Without the plugin, neb.x 6.7 puts the last image 0.002095 eV above the first.
+    assert np.loadtxt("h3.dat")[-1, 1] == pytest.approx(0.002095 - 0.001 * 1.45 * ANGSTROM / EV, abs=1e-5)

@@ -8,10 +8,13 @@ import ase.io
 import numpy as np
 import pytest
 
+from qe_core.stopwatch import Stopwatch
 from qe_core.units import ANGSTROM, EV, KBAR, KELVIN, RYDBERG
 from qe_pw import InputError, NotRelaxed, calculate, parse_input
 from qe_pw.builder import build
 from qe_pw.cli import main
+from qe_pw.engine import Engine
+from qe_pw.outcome import Start
 
 PSEUDO = Path(__file__).parents[2] / "testsuite" / "pseudo"
 TIGHT = "forc_conv_thr=1e-5, etot_conv_thr=1e-8"
@@ -78,6 +81,14 @@ def test_a_relaxed_cell_and_what_others_read_of_it(command):
         np.testing.assert_allclose(one.get_stress(), other.get_stress(), atol=1e-5)
         assert float(step.findtext("total_energy/etot")) / EV == pytest.approx(other.get_potential_energy())
     assert not list(Path().glob("*checkpoint*"))
+
+
+def test_a_tightened_threshold_that_is_out_of_reach_does_not_fail_the_run():
+    job = build(parse_input(text("scf")))
+    plain, tight = (Engine(job, Start(), Stopwatch()).solve(threshold=t).convergence for t in (None, 1e-60))
+    assert tight.achieved
+    assert tight.error < plain.error
+    assert tight.iterations <= plain.iterations + 12
 
 
 def test_external_forces():

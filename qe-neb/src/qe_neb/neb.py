@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import closing, contextmanager, nullcontext
+from dataclasses import replace
 from pathlib import Path
 
 from qe_core.command_line import Termination
@@ -27,6 +28,10 @@ def run(shell: Shell) -> int:
         source = read_separate_inputs(flags.input_images, flags.engine)
     else:
         source = parse_input(*shell.read(), engine=flags.engine)
+    if flags.plugins:  # they change the energy, which a restart must notice
+        source = replace(
+            source, system=replace(source.system, fingerprint=f"{source.system.fingerprint} {flags.plugins}")
+        )
     system, notes = source.system, list(source.notes)
     world.decide(lambda: _check_writable(system))
     search, goal, resume = world.decide(lambda: restart.set_out(source, notes))

@@ -18,6 +18,8 @@ from qe_pw.outcome import Convergence, Outcome, Start
 from qe_pw.scf import Step, scf
 from qe_pw.transfer import carried
 
+_EXTRA_ITERATIONS = 10  # for a threshold below conv_thr, which the steps of a GGA can put out of reach
+
 
 class Engine:
     """Each solve starts from what the earlier ones found. Miller indices, grids and symmetry stay the job's.
@@ -54,7 +56,10 @@ class Engine:
         observer: Observer = SILENT,
         take: Take | None = None,
     ) -> Outcome:
-        """By default to the input's conv_thr. The observer gets `take` in place of `snapshot`."""
+        """To the input's conv_thr and, if it is within reach, a lower `threshold`.
+
+        The observer gets `take` in place of `snapshot`.
+        """
         stopwatch, settings = self._stopwatch, self.job.source.settings
         with stopwatch("set-up"):
             start = self._prediction()
@@ -66,7 +71,7 @@ class Engine:
             bands = Bands(job.basis.blocks, job.electrons.bands, guess, mixed=job.accuracy.mixed_precision)
             accuracy = replace(job.accuracy, threshold=threshold or job.accuracy.threshold)
 
-        stopped = False
+        stopped, spent = False, 0
         steps = scf(model, density, bands, job.occupy, self._mixer, accuracy, stopwatch, self._first_error)
         if model.exchange:
             from qe_pw.hybrid import hybrid_scf
@@ -77,12 +82,16 @@ class Engine:
             steps = hybrid_scf(job, density, bands, self._mixer, accuracy, stopwatch, self._first_error, known)
         for count, step in enumerate(steps, 1):
             self._applications += step.applications
+            is_last = step.iteration >= settings["electron_maxstep"]
+            if step.error < job.accuracy.threshold and not (step.converged or model.exchange):
+                spent += 1
+                step = replace(step, converged=is_last or spent > _EXTRA_ITERATIONS)
             if count == 1:
                 self._first_error = min(step.error, 1e-3)
             self._bands, self._step, self._occupations = bands, step, step.filling.occupations
             observer.iteration(step)
             stopped = not step.converged and observer.pause(take or self.snapshot)
-            if step.converged or stopped or step.iteration >= settings["electron_maxstep"]:
+            if step.converged or stopped or is_last:
                 break
 
         self.job = job = replace(job, electrons=replace(job.electrons, bands=step.spectrum.energies.shape[2]))

@@ -1,7 +1,6 @@
 """The constraints of pw.x and cp.x. Lengths are in bohr and angles in degrees."""
 
 from dataclasses import dataclass
-from types import MappingProxyType
 
 import numpy as np
 
@@ -178,17 +177,3 @@ class SphericalStructureFactor(Constraint):
         np.add.at(gradient, second, slopes)
         np.add.at(gradient, first, -slopes)
         return float(factor * values.sum()), factor * gradient
-
-
-BUILT_IN = MappingProxyType[str, type[Constraint]](
-    {
-        "type_coord": SpeciesCoordination,
-        "atom_coord": AtomCoordination,
-        "distance": Distance,
-        "planar_angle": PlanarAngle,
-        "torsional_angle": TorsionalAngle,
-        "bennett_proj": BennettProjection,
-        "struct_fac": StructureFactor,
-        "sph_struct_fac": SphericalStructureFactor,
-    }
-)

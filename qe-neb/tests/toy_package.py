@@ -1,4 +1,4 @@
-"""A force engine as another package would write it: one atom in a winding valley."""
+"""A force engine and a plugin, as another package would write them."""
 
 import os
 import signal
@@ -7,9 +7,12 @@ from pathlib import Path
 import numpy as np
 
 from qe_core.ions import Engine, Response, Surface, System
+from qe_core.plugins import ForcePlugin, IonicForces
 
 
 class Valley(Engine):
+    """One atom in a winding valley. The input is the height of the barrier and a position."""
+
     def __init__(self, text, name):
         height, *position = map(float, text.split())
         self._height = height
@@ -42,3 +45,12 @@ class Floor(Surface):
         off = y - np.sin(x)
         energy = self._height * np.sin(x) ** 2 + 0.1 * (off**2 + z**2)
         return Response(energy, -np.array([[self._height * np.sin(2 * x) - 0.2 * off * np.cos(x), 0.2 * off, 0.2 * z]]))
+
+
+class Tilt(ForcePlugin):
+    """A constant force on the first atom."""
+
+    def forces(self, crystal):
+        forces = np.zeros((crystal.size, 3))
+        forces[0, 2] = float(self.given.argument)
+        return IonicForces(-np.vdot(forces, crystal.positions), forces)
