@@ -19,6 +19,7 @@ from qe_core.response.moves import are_equivalent
 from qe_core.save import SaveDirectory
 from qe_core.save.schema import XML_FILE
 from qe_core.save.xml_tree import parse
+from qe_core.units import RYDBERG
 from qe_core.xc.functional import Functional
 from qe_fftx.arrays import Array
 from qe_fftx.group import SERIAL
@@ -41,7 +42,7 @@ class Corrections:
         if "assume_isolated" in run.corrections:
             method = root["input/boundary_conditions/assume_isolated"].text.lower().replace("_", "-")
             if method not in ("makov-payne", "m-p", "mp"):  # that one moves no atom
-                variables["assume_isolated"] = method
+                variables |= {"assume_isolated": method, "ecutrho": run.density_cutoff / RYDBERG}
         for node in root["output/dft/vdW"].children if "vdW" in run.corrections else ():
             if node.tag in ("vdw_corr", "london_s6", "london_rcut", "dftd3_version", "dftd3_threebody"):
                 variables[node.tag] = node.text if node.tag == "vdw_corr" else _value(node.text)

@@ -24,7 +24,7 @@ from qe_core.units import AMU
 from qe_fftx.arrays import Array, Shape
 from qe_phonon.atoms import Atoms
 
-_MEMBER = re.compile(r"^[^!'\"]*?\b(\w+_star)\s*%")
+_MEMBER = re.compile(r"""(?:[^!'"]|'[^']*'|"[^"]*")*?\b(\w+_star)\s*%""")  # outside comments and strings
 
 
 @cache

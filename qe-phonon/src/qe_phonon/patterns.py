@@ -39,4 +39,9 @@ def irreducible_patterns(moves: Sequence[Move], crystal: Crystal, wavevector: Ar
         characters = diagonals[:, members].sum(axis=1)
         return list(np.round(np.concatenate([[len(members)], -characters.real, characters.imag]), 2))
 
-    return [vectors[:, members] for members in sorted(sets, key=kind)]
+    def basis(span: Array) -> Array:
+        """The same on every machine, so that runs can share files."""
+        left, _, right = np.linalg.svd(span.conj().T @ generic.real[:, : span.shape[1]])
+        return np.asarray(span @ left @ right)
+
+    return [basis(vectors[:, members]) for members in sorted(sets, key=kind)]

@@ -2,36 +2,42 @@
 
 import json
 import zlib
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
 
 from qe_core.checkpoint import Checkpoint, remove_checkpoint, write_checkpoint
-from qe_core.errors import InputError
+from qe_core.errors import InputError, Place
+from qe_core.files import write_file
 from qe_core.save import Run
+from qe_core.save.xml_tree import branch, leaf, parse, table
 from qe_fftx.arrays import Array
 from qe_fftx.group import Group
+from qe_phonon.formats.markup import document
 
 # Raise it when an older release would misread a record, and keep reading every lower one.
 FORMAT_VERSION = 1
 
 
 class Records:
-    """The first process of the `group` reads and writes for all. Runs that share the folder may work side by side."""
+    """The first process of the `group` reads and writes for all. Runs that share the folder may work side by side.
+
+    The ending of a name chooses between XML and, for large arrays, a checkpoint.
+    """
 
     def __init__(self, folder: Path, system: Mapping[str, str], group: Group) -> None:
         self.folder, self._system, self._group = folder, system, group
 
     def read(self, name: str, wavevector: Array) -> dict[str, Array] | None:
         def load() -> dict[str, Array] | None:
-            if not (path := self.folder / f"{name}.h5").is_file():
+            if not (path := self.folder / name).is_file():
                 return None
             try:
-                arrays = dict(Checkpoint(path, self._about(wavevector)))
+                arrays = dict((_read_xml if path.suffix == ".xml" else Checkpoint)(path, self._about(wavevector)))
             except InputError as error:
-                raise InputError(error.cause, fix="delete it, or leave out recover") from None
-            if (version := int(arrays.pop("format", 0))) not in range(1, FORMAT_VERSION + 1):
+                raise InputError(error.cause, fix="delete it, or leave out recover", place=Place(str(path))) from None
+            if (version := int(arrays.pop("format", np.zeros(())).real)) not in range(1, FORMAT_VERSION + 1):
                 raise InputError(
                     f"the record {path} has format {version}; this release reads 1 to {FORMAT_VERSION}",
                     fix="use the release that wrote it, or a later one",
@@ -41,14 +47,36 @@ class Records:
         return self._group.decide(load)
 
     def write(self, name: str, wavevector: Array, arrays: Mapping[str, Array]) -> None:
-        contents = {**arrays, "format": np.array(FORMAT_VERSION)}.items()
-        self._group.decide(lambda: write_checkpoint(self.folder / f"{name}.h5", self._about(wavevector), contents))
+        write = _write_xml if name.endswith(".xml") else write_checkpoint
+        contents = {"format": np.array(FORMAT_VERSION), **arrays}.items()
+        self._group.decide(lambda: write(self.folder / name, self._about(wavevector), contents))
 
     def remove(self, name: str) -> None:
-        self._group.decide(lambda: remove_checkpoint(self.folder / f"{name}.h5"))
+        self._group.decide(lambda: remove_checkpoint(self.folder / name))
 
     def _about(self, wavevector: Array) -> dict[str, str]:
         return {**self._system, "q": _digest(wavevector)}
+
+
+def _write_xml(path: Path, system: Mapping[str, str], arrays: Iterable[tuple[str, Array]]) -> None:
+    lines = [line for name, text in system.items() for line in leaf("fact", text, name=name)]
+    for name, array in arrays:
+        parts = np.array([array.real, array.imag] if np.iscomplexobj(array) else [array])
+        lines += table("array", parts, name=name, shape=np.array(parts.shape))
+    write_file(path, document(branch("QE_PH_RECORD", lines)))
+
+
+def _read_xml(path: Path, system: Mapping[str, str]) -> dict[str, Array]:
+    if b"<QE_PH_RECORD>" not in path.read_bytes():
+        raise InputError("this is no record of qe-ph, which cannot go on from a run of ph.x")
+    record, arrays = parse(path)["QE_PH_RECORD"], {}
+    facts = {node.attribute("name").text: node.text for node in record.all("fact")}
+    if others := [name for name in system if facts.get(name, system[name]) != system[name]]:
+        raise InputError(f"the record is of another system: it differs in {', '.join(others)}")
+    for node in record.all("array"):
+        parts = node.numbers(*node.attribute("shape").numbers(-1).astype(int))
+        arrays[node.attribute("name").text] = parts[0] + 1j * parts[1] if len(parts) == 2 else parts[0]
+    return arrays
 
 
 def describe(run: Run, corrections: Mapping[str, object], displaced: Sequence[int], *, centred: bool) -> dict[str, str]:

@@ -34,7 +34,7 @@ class Sampling:
         self._symmetry = find_symmetry(crystal) if symmetric else no_symmetry(crystal, time_reversal=False)
         self.points = reduce_mesh(self._mesh, self._symmetry.k_rotations())
         frequencies, shares = [], []
-        for matrices in along(constants, self.points.points, splitting=False):
+        for matrices in along(constants, self.points.points):
             values, vectors = atoms.modes(matrices)
             frequencies.append(values)
             shares.append((np.abs(vectors) ** 2).sum(axis=-1))
@@ -44,7 +44,7 @@ class Sampling:
         """Modes per energy and cell on each atom, (energies, atoms): by tetrahedra, or Gaussians of some `width`."""
         result = np.zeros((len(energies), self._crystal.size))
         owners = representatives(self.points, self._mesh, self._symmetry)
-        corners = Tetrahedra.on_mesh("linear", self._mesh.sizes, self._crystal.reciprocal, owners).points
+        corners = Tetrahedra.on_mesh("bloechl", self._mesh.sizes, self._crystal.reciprocal, owners).points
         corners, counts = np.unique(np.sort(corners), axis=0, return_counts=True)
         for band, shares in zip(self.frequencies.T, self._shares.swapaxes(0, 1), strict=True):
             if width:

@@ -53,7 +53,7 @@ def respond(wave: Wave, perturbations: Perturbations, threshold: float, start: P
     stiffness[0] = np.maximum(coulomb_kernel(dense), _EXCHANGE)
     metric = np.full_like(stiffness, 0.1 * _EXCHANGE)
     metric[0] += coulomb_kernel(dense)
-    density = start or perturbations.guess
+    density = start or wave.invariant(perturbations.guess, perturbations.representation)
     krylov = BlockKrylov(np.append(metric, np.zeros(density[PROJECTORS][0].size)), dense.group.sum, HISTORY)
 
     def measure(residual: Parts) -> tuple[float, Array]:
@@ -78,7 +78,8 @@ def respond(wave: Wave, perturbations: Perturbations, threshold: float, start: P
         tolerances = np.minimum(tolerances, _LEAD * np.maximum(energies, 1e-3 * energies.max()))
         density, residual = (_unpacked(rows, density) for rows in krylov.best(_packed(density), _packed(residual)))
         residual[CHARGE][:, 0] = [screening.precondition(charge) for charge in residual[CHARGE][:, 0]]
-        density = density + residual
+        # Only for symmetric inputs is the response the same linear map in every row, as the Krylov method assumes.
+        density = wave.invariant(density + residual, perturbations.representation)
 
 
 class _Loop:

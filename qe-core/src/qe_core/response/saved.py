@@ -3,7 +3,6 @@
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import replace
 from functools import partial
-from pathlib import Path
 
 import numpy as np
 
@@ -15,7 +14,6 @@ from qe_core.occupations.smearing import SMEARINGS
 from qe_core.parallel.layout import Layout
 from qe_core.plugins.active import Plugins
 from qe_core.pseudo.data import Pseudopotential
-from qe_core.pseudo.files import load_pseudopotential
 from qe_core.pseudo.relativistic import average_over_j
 from qe_core.pseudo.species import Species
 from qe_core.quantities import CHARGE, PROJECTORS, Parts
@@ -98,10 +96,8 @@ def load_ground_state(
 
 
 def _pseudopotentials(directory: SaveDirectory) -> list[Pseudopotential]:
-    run, pseudos = directory.run, []
-    for kind, label in zip(run.species, run.crystal.labels, strict=True):
-        folders = [folder for folder in (directory.path, Path(run.pseudo_dir)) if (folder / kind.file).is_file()]
-        pseudos.append(load_pseudopotential(kind.file, folders[0] if folders else directory.path, label))
+    run = directory.run
+    pseudos = [directory.pseudopotential(kind) for kind in range(len(run.species))]
     return pseudos if run.spin_orbit else list(map(average_over_j, pseudos))
 
 

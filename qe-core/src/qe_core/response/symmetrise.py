@@ -29,15 +29,15 @@ class FieldStars:
         complete = (places >= 0).all(axis=0)  # the grid may have cut a star on the surface of the sphere
         self._places, self._phases = places[:, complete], np.array(phases)[:, complete]
 
-    def symmetrise(self, fields: Array, representation: Array) -> Array:
-        """For (perturbations, components, waves)."""
+    def symmetrise(self, fields: Array, representation: Array, *, keep_cut: bool = False) -> Array:
+        """For (perturbations, components, waves). The stars that are cut vanish, or else stay as they are."""
         if len(self._moves) == 1:
             return fields
         whole, tables = self._space.group.join(fields), (self._moves, self._places, self._phases, representation)
         mean = np.zeros((*fields.shape[:2], self._places.shape[1]), complex)
         for move, places, phases, matrix in zip(*tables, strict=True):
             mean += np.tensordot(matrix.conj() / len(self._moves), phases * move.conjugated(whole[..., places]), 1)
-        result = np.zeros_like(whole)
+        result = whole.copy() if keep_cut else np.zeros_like(whole)
         for move, places, phases, matrix in zip(*tables, strict=True):
             result[..., places] = move.conjugated(np.tensordot(matrix.T, mean, 1) * phases.conj())
         return result[..., self._space.sphere.own]

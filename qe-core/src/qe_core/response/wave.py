@@ -58,7 +58,7 @@ class Pair:
 
 
 class Wave:
-    """Dense fields keep the G of the ground state, as in ph.x.
+    """Fields keep the G of the ground state, as in ph.x.
 
     If `centred`, they have the waves with |q + G| below the cutoff instead. Those are the waves of a supercell,
     and the results converge faster with the cutoff.
@@ -71,14 +71,15 @@ class Wave:
         q = wavevector if np.abs(wavevector).max() < 1 + 1e-5 else reduced
         self.wavevector = q = np.zeros(3) if self.is_uniform else q
         self.dense = shifted_space(basis.dense, np.sqrt(2 * basis.cutoffs.density), q, centred=centred)
-        self.smooth = shifted_space(basis.smooth, np.sqrt(8 * basis.cutoffs.orbitals), q)
+        one_grid = basis.cutoffs.density < 4.000001 * basis.cutoffs.orbitals  # on which ph.x cuts no product
+        self.smooth = shifted_space(basis.smooth, np.sqrt(8 * basis.cutoffs.orbitals), q, centred=centred or one_grid)
         self.embedding = Embedding(self.smooth, self.dense)
         self.augmentation = Augmentation(replace(basis, dense=self.dense), model.onsite)
         self.images = ground.kernel.images(self.dense)
         self.coulomb = coulomb_kernel(self.dense) + (0 if self.images is None else self.images[0])
         self.moves = little_group(model.symmetry, q)
         self.kpoints = open_to(basis.blocks.kpoints, model.symmetry, self.moves)
-        self._stars = FieldStars(self.smooth, self.moves)
+        self._stars, self._dense_stars = FieldStars(self.smooth, self.moves), FieldStars(self.dense, self.moves)
         self._site_stars = SiteStars(model.onsite, basis.crystal, q, self.moves)
         self._projectors = Cache(basis.memory // 4)
 
@@ -106,6 +107,11 @@ class Wave:
         fields = self._stars.symmetrise(smooth, representation)
         charges = self.embedding.to_dense(flat(fields)).reshape(*fields.shape[:2], -1)
         return Parts({CHARGE: charges, PROJECTORS: self._site_stars.symmetrise(matrices, representation)})
+
+    def invariant(self, density: Parts, representation: Array) -> Parts:
+        """A whole density, without what rounding has added against its symmetry."""
+        charges = self._dense_stars.symmetrise(density[CHARGE], representation, keep_cut=True)
+        return Parts({CHARGE: charges, PROJECTORS: self._site_stars.symmetrise(density[PROJECTORS], representation)})
 
     def augmented(self, density: Parts) -> Parts:
         if not self.augmentation:

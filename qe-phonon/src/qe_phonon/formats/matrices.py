@@ -41,23 +41,24 @@ def wavevector_line(matrix: DynamicalMatrix) -> str:
 
 
 def matrix_lines(matrix: DynamicalMatrix) -> list[str]:
+    polar = matrix._polar
     lines = ["", "     Dynamical  Matrix in cartesian axes", "", wavevector_line(matrix), ""]
     blocks = _blocks(matrix)
     for a, b in np.ndindex(blocks.shape[:2]):
         lines += [f"{a + 1:5d}{b + 1:5d}", *rows(paired(blocks[a, b]), " %14.10f %14.10f  ")]
-    return lines
-
-
-def star_text(members: Sequence[DynamicalMatrix], title: str) -> str:
-    first, polar = members[0], members[0]._polar
-    lines = ["Dynamical matrix file", title or "default", *header(first._atoms, titled=True)]
-    lines += [line for member in members for line in matrix_lines(member)]
     if polar:
         lines += ["", "     Dielectric Tensor:", "", *rows(polar.dielectric, "%24.12f")]
     if polar and polar.charges is not None:
         lines += ["", "     Effective Charges E-U: Z_{alpha}{s,beta}", ""]
         for number, charges in enumerate(polar.charges, 1):
             lines += [f"     atom # {number:4d}", *rows(charges, "%24.12f")]
+    return lines
+
+
+def star_text(members: Sequence[DynamicalMatrix], title: str) -> str:
+    first = members[0]
+    lines = ["Dynamical matrix file", title or "default", *header(first._atoms, titled=True)]
+    lines += [line for member in members for line in matrix_lines(member)]
     frequencies, vectors = first.modes()
     lines += ["", "     Diagonalizing the dynamical matrix", "", wavevector_line(first), ""]
     return "\n".join([*lines, *mode_lines(frequencies, first._atoms.displacements(vectors), wide=False), ""])

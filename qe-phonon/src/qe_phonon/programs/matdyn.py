@@ -9,7 +9,7 @@ from qe_core.shell import Shell
 from qe_core.units import KELVIN, RYDBERG
 from qe_fftx.arrays import Array
 from qe_phonon.atoms import WAVENUMBER
-from qe_phonon.dynamical import DynamicalMatrix
+from qe_phonon.dynamical import DynamicalMatrix, is_uniform
 from qe_phonon.formats.constants import read_force_constants
 from qe_phonon.formats.matrices import matrix_lines
 from qe_phonon.formats.modes import bands_text, columns_text, modes_text
@@ -67,7 +67,8 @@ def _write_modes(shell: Shell, source: Input, constants: ForceConstants, points:
         shell.progress(f"q-point {len(frequencies)} of {len(points)}")
         for name, parts in texts.items():
             if name == "fldyn":
-                parts.append("\n".join([*matrix_lines(DynamicalMatrix(atoms, point, matrix)), ""]))
+                polar = constants._polar if is_uniform(point) else None
+                parts.append("\n".join([*matrix_lines(DynamicalMatrix(atoms, point, matrix, polar)), ""]))
             else:
                 parts.append(modes_text(shown, values, vectors if name == "fleig" else atoms.displacements(vectors)))
     for name, parts in texts.items():

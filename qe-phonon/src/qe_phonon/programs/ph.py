@@ -77,5 +77,5 @@ def _earlier_work(source: Input, plan: Plan, records: Records) -> Results:
         return {task: arrays for task, arrays in found.items() if arrays}
     for task in plan.wanted:
         records.remove(record_name(task))
-        records.remove(record_name(task, "unfinished"))
+        records.remove(record_name(task, finished=False))
     return {}

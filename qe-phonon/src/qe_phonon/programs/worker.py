@@ -33,9 +33,14 @@ class Stopped(Exception):
     """The run was asked to end. What it had reached is on record."""
 
 
-def record_name(task: Task, stem: str = "") -> str:
+def record_name(task: Task, *, finished: bool = True) -> str:
+    """Finished ones have the names of ph.x, by which scripts collect them."""
     number, irrep = task
-    return f"{stem or ('tensors' if irrep == FIELD else 'dynmat')}.{number + 1}.{irrep + 1}"
+    if not finished:
+        return f"unfinished.{number + 1}.{irrep + 1}.h5"
+    if irrep == FIELD:
+        return f"tensors.{number + 1}.xml" if number else "tensors.xml"
+    return f"dynmat.{number + 1}.{irrep + 1}.xml"
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,7 +92,7 @@ class Worker:
     def _solve(
         self, wave: Wave, drive: Perturbations, tasks: list[Task], dimension: int, progress: Progress
     ) -> Solution:
-        scale, name, world = self.calculation.scale(dimension), record_name(tasks[0], "unfinished"), wave.dense.group
+        scale, name, world = self.calculation.scale(dimension), record_name(tasks[0], finished=False), wave.dense.group
         threshold, q = scale * self.settings["tr2_ph"], self.plan.points[tasks[0][0]].wavevector
         schedule, start = Schedule(drive.guess[CHARGE].nbytes * world.size, None), None
         if (kept := self.records.read(name, q)) and kept["irreps"].tolist() == [irrep for _, irrep in tasks]:
@@ -113,7 +118,7 @@ class Worker:
     def _recorded(self, results: Results) -> Results:
         for task, arrays in results.items():
             self.records.write(record_name(task), self.plan.points[task[0]].wavevector, arrays)
-        self.records.remove(record_name(next(iter(results)), "unfinished"))
+        self.records.remove(record_name(next(iter(results)), finished=False))
         return results
 
     def _reason(self) -> str:

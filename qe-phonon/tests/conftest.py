@@ -1,0 +1,89 @@
+"""Small ground states, each computed once, and commands run on copies of them."""
+
+import contextlib
+import io
+import json
+import shutil
+import subprocess
+import sys
+import tempfile
+import tomllib
+from pathlib import Path
+
+import pytest
+
+import qe_pw.cli
+from qe_phonon import cli
+
+HERE = Path(__file__).parent
+PSEUDO = HERE.parents[1] / "testsuite" / "pseudo"
+SYSTEMS = tomllib.loads((HERE / "systems.toml").read_text(encoding="utf-8"))
+
+
+class Folder:
+    """Runs our programs there, or with `real` those of Quantum ESPRESSO."""
+
+    def __init__(self, path, real=False):
+        self.path, self.real = Path(path), real
+
+    def __truediv__(self, name):
+        return self.path / name
+
+    def run(self, program, text, *arguments, status=0):
+        """Returns the standard output."""
+        (self / "input").write_text(f"{text}\n")
+        if self.real:
+            command = [f"{program}.x", "-in", "input", *arguments]
+            return subprocess.run(command, cwd=self.path, capture_output=True, text=True, check=True).stdout
+        main = qe_pw.cli.main if program == "pw" else getattr(cli, program)
+        with contextlib.chdir(self.path), contextlib.redirect_stdout(io.StringIO()) as output:
+            found = main(["-in", "input", *arguments])
+        assert found == status, output.getvalue()
+        return output.getvalue()
+
+    def results(self, program, text, *arguments):
+        self.run(program, text, "--json", "results.json", *arguments)
+        return json.loads((self / "results.json").read_text())["results"]
+
+    def start(self, text, *arguments, processes=1):
+        """qe-ph as a process of its own."""
+        (self / "input").write_text(f"{text}\n")
+        command = [sys.executable, "-c", "import sys; from qe_phonon import cli; sys.exit(cli.ph())"]
+        if processes > 1:
+            pytest.importorskip("mpi4py")
+            launcher = shutil.which("mpiexec", path=Path(sys.executable).parent) or pytest.skip("there is no mpiexec")
+            command = [launcher, "-n", str(processes), *command]
+        return subprocess.Popen(
+            [*command, "-in", "input", *arguments], cwd=self.path, stdout=subprocess.PIPE, text=True
+        )
+
+
+class Bench:
+    def __init__(self, root, real=False):
+        self.root, self.real, self._saved = Path(root), real, {}
+
+    def empty(self):
+        return Folder(tempfile.mkdtemp(dir=self.root), self.real)
+
+    def pw_input(self, name, control="", more="", **changes):
+        own = SYSTEMS[name] | changes
+        return (
+            f"&control\noutdir = '.', pseudo_dir = '{PSEUDO}'\n{control}\n/\n&system\n{own['system']}\n{more}\n/\n"
+            "&electrons\nconv_thr = 1d-13\n/\n&ions\n/\n"
+            f"ATOMIC_SPECIES\n{own['species']}\nATOMIC_POSITIONS {own['positions']}\nK_POINTS {own['kpoints']}\n"
+        )
+
+    def ground(self, name, **changes):
+        """A new folder with the save directory of a system."""
+        if (text := self.pw_input(name, **changes)) not in self._saved:
+            (folder := self.empty()).run("pw", text)
+            self._saved[text] = folder / "pwscf.save"
+        shutil.copytree(self._saved[text], (folder := self.empty()) / "pwscf.save")
+        return folder
+
+
+@pytest.fixture(scope="session")
+def bench(tmp_path_factory):
+    with pytest.MonkeyPatch.context() as patch:
+        patch.delenv("ESPRESSO_TMPDIR", raising=False)
+        yield Bench(tmp_path_factory.mktemp("phonon"))

@@ -1,0 +1,76 @@
+"""qe-pw and qe-ph against pw.x and ph.x 6.7. Run this file with python and the names of cases to record them anew."""
+
+import json
+import re
+import runpy
+import sys
+import tempfile
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from qe_phonon import read_dynamical_matrices
+
+HERE = Path(__file__).parent
+REFERENCES = HERE / "references.json"
+FIELD = "epsil = .true. /\n0 0 0"
+CASES = {
+    "silicon-centre": ("silicon", FIELD),
+    "silicon-X": ("silicon", "/\n0 1 0"),
+    "silicon-W": ("silicon", "/\n1 0.5 0"),
+    "carbide-centre": ("carbide", FIELD),
+    "carbide-general": ("carbide", "/\n0.3 0.3 0.3"),
+    "wurtzite-centre": ("wurtzite", FIELD),
+    "wurtzite-A": ("wurtzite", "/\n0 0 0.3048780488"),
+    "aluminium-centre": ("aluminium", "/\n0 0 0"),
+    "aluminium-general": ("aluminium", "/\n0.1 -0.2 0.15"),
+    "iron-axis": ("iron", "/\n0.25 0.25 0.25"),
+    "hydride-centre": ("hydride", "/\n0 0 0"),
+    "bismuth-centre": ("bismuth", "/\n0 0 0"),
+    "bismuth-axis": ("bismuth", "/\n0 0 0.3"),
+    "bismuthide-centre": ("bismuthide", FIELD),
+    "water-centre": ("water", FIELD),
+    "oxygen-centre": ("oxygen", FIELD),
+    "layer-centre": ("layer", FIELD),
+    "layer-general": ("layer", "/\n0.1 0 0"),
+    "dispersive-general": ("dispersive", "/\n0.25 0.25 0.25"),
+}
+
+
+def outcome(bench, name):
+    """The force constants are in Hartree atomic units."""
+    system, rest = CASES[name]
+    folder = bench.ground(system)
+    printed = folder.run("ph", f"{name}\n&inputph outdir = '.', tr2_ph = 1d-16, fildyn = 'dyn', {rest}")
+    star = read_dynamical_matrices(next(folder.path.glob("dyn*")))
+    first = star[0]
+    result = {
+        "frequencies": np.array(re.findall(r"(\S+) \[cm-1\]\n", printed), float),
+        "force_constants": first.values.ravel().view(float),
+        "star": np.array(len(star)),
+    }
+    if first.dielectric is not None:
+        result |= {"dielectric": first.dielectric.ravel(), "born_charges": first.born_charges.ravel()}
+    return result
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_same_as_ph(bench, name):
+    found, expected = outcome(bench, name), json.loads(REFERENCES.read_text())[name]
+    assert found.keys() == expected.keys()
+    assert found["star"] == expected["star"]
+    hard = np.abs(expected["frequencies"]) > 100  # the square root magnifies the noise of the others
+    assert found["frequencies"][hard] == pytest.approx(np.array(expected["frequencies"])[hard], abs=0.1)
+    for key, tolerance in {"force_constants": 2e-5, "dielectric": 5e-4, "born_charges": 1e-3}.items():
+        assert found.get(key, 0) == pytest.approx(expected.get(key, 0), abs=tolerance), key
+
+
+if __name__ == "__main__":
+    with tempfile.TemporaryDirectory() as root:
+        real = runpy.run_path(str(HERE / "conftest.py"))["Bench"](root, real=True)
+        for case in sys.argv[1:] or CASES:
+            known = json.loads(REFERENCES.read_text()) if REFERENCES.exists() else {}
+            known[case] = {key: value.round(7).tolist() for key, value in outcome(real, case).items()}
+            lines = (f"{json.dumps(key)}: {json.dumps(known[key])}" for key in CASES if key in known)
+            REFERENCES.write_text("{\n" + ",\n".join(lines) + "\n}\n")

@@ -1,0 +1,267 @@
+"""qe-ph as users run it. Run this file with python to write docs/variables-phonon.md anew."""
+
+import json
+import re
+import shlex
+import shutil
+import signal
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import qe_phonon
+from qe_core.input.reference import reference_page
+from qe_phonon.input import table_of
+from qe_phonon.progress import Progress
+
+HERE = Path(__file__).parent
+ROOT = HERE.parents[1]
+PAGE = ROOT / "docs" / "variables-phonon.md"
+MESH = "ldisp = .true., nq1 = 2, nq2 = 2, nq3 = 2 /"
+CENTRE = "/\n0 0 0"
+SMALL = {"kpoints": "automatic\n2 2 2 0 0 0"}
+
+
+def ph(rest):
+    return f"title\n&inputph outdir = '.', tr2_ph = 1d-14, fildyn = 'dyn', {rest}"
+
+
+def matrices(folder):
+    files = sorted(set(folder.path.glob("dyn*")) - {folder / "dyn0"})
+    return np.array([matrix.values for file in files for matrix in qe_phonon.read_dynamical_matrices(file)])
+
+
+@pytest.fixture(scope="module")
+def whole(bench):
+    folder = bench.ground("silicon", **SMALL)
+    folder.run("ph", ph(MESH))
+    return pytest.approx(matrices(folder), abs=1e-7)
+
+
+@pytest.fixture
+def silicon(bench):
+    return bench.ground("silicon", **SMALL)
+
+
+def variables_page():
+    opening, sections = "", []
+    for program in ("ph", "q2r", "matdyn", "dynmat"):
+        opening, namelist, _cards = reference_page(table_of(program)).split("\n## ")
+        sections.append(f"\n## qe-{program}: {namelist}")
+    return opening.replace("of dynmat.x", "of the phonon programs").replace("dynmat.x", "QE") + "".join(sections)
+
+
+def test_the_reference_page_is_current():
+    assert PAGE.read_text(encoding="utf-8") == variables_page(), f"run python {__file__}"
+
+
+def test_parts_of_a_run_add_up(silicon, whole):
+    silicon.run("ph", ph(f"start_q = 1, last_q = 1, {MESH}"))
+    assert "are not done" in silicon.run("ph", ph(f"start_q = 2, last_irr = 1, {MESH}"))
+    silicon.run("ph", ph(f"start_q = 2, start_irr = 2, {MESH}"))
+    assert not (silicon / "dyn2").exists()
+    assert "iter #" not in silicon.run("ph", ph(f"recover = .true., {MESH}"))
+    assert matrices(silicon) == whole
+
+
+@pytest.mark.parametrize("how", [signal.SIGKILL, signal.SIGTERM])
+def test_recover_after_a_signal(silicon, whole, how):
+    with silicon.start(ph(MESH)) as process:
+        next(line for line in process.stdout if "Diagonalizing" in line)
+        process.send_signal(how)
+        process.communicate()
+    recovered = re.search(r"Recovered (\d+)", silicon.run("ph", ph(f"recover = .true., {MESH}")))
+    assert int(recovered[1]) >= 3  # the field and both representations at q = 0
+    assert matrices(silicon) == whole
+
+
+def test_unfinished_iterations_are_not_lost(silicon, whole):
+    def first_error(printed):
+        return float(re.search(r"ddv_scf\|\^2 =\s*(\S+)", printed)[1])
+
+    stopped = silicon.run("ph", ph(f"niter_ph = 4, {MESH}"), status=1)
+    assert "No convergence has been achieved" in stopped
+    assert first_error(silicon.run("ph", ph(f"recover = .true., {MESH}"))) < 0.01 * first_error(stopped)
+    assert matrices(silicon) == whole
+
+
+def test_stopping_on_request(silicon):
+    assert "Maximum CPU time exceeded" in silicon.run("ph", ph(f"max_seconds = 1d-9, {MESH}"), status=255)
+    (silicon / "pwscf.EXIT").touch()
+    assert "stopped by user request" in silicon.run("ph", ph(MESH), status=255)
+    assert not (silicon / "pwscf.EXIT").exists()
+
+
+def test_records_of_another_system_are_refused(bench, silicon):
+    silicon.run("ph", ph(CENTRE))
+    other = bench.ground("silicon")
+    shutil.copytree(silicon / "_ph0", other / "_ph0")
+    assert "differs in the k-points" in other.run("ph", ph(f"recover = .true. {CENTRE}"), status=1)
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [("QE_PH_RECORD", "PM_HEADER", "cannot go on from a run of ph.x"), ("</Root>", "", "truncated")],
+)
+def test_foreign_and_damaged_records_are_refused(bench, old, new, message):
+    folder = bench.ground("silicon")
+    records = shutil.copytree(HERE / "records_format_1", folder / "_ph0" / "pwscf.phsave")
+    (records / "tensors.xml").write_text((records / "tensors.xml").read_text().replace(old, new))
+    assert message in folder.run("ph", ph(f"recover = .true., epsil = .true. {CENTRE}"), status=1)
+
+
+def test_records_of_format_1_are_read(bench):
+    folder = bench.ground("silicon")
+    shutil.copytree(HERE / "records_format_1", folder / "_ph0" / "pwscf.phsave")
+    printed = folder.run("ph", ph(f"recover = .true., epsil = .true. {CENTRE}"))
+    assert "Recovered 2 of the 3" in printed
+    assert float(re.search(r"ddv_scf\|\^2 =\s*(\S+)", printed)[1]) < 1e-9  # from the unfinished one
+    expected = json.loads((HERE / "references.json").read_text())["silicon-centre"]
+    [found] = qe_phonon.read_dynamical_matrices(folder / "dyn")
+    assert found.values.ravel().view(float) == pytest.approx(expected["force_constants"], abs=1e-6)
+    assert found.dielectric.ravel() == pytest.approx(expected["dielectric"], abs=1e-4)
+
+
+def test_images_need_no_collecting_run(silicon, whole):
+    with silicon.start(ph(MESH), "-ni", "2", processes=2) as process:
+        assert process.communicate()[0].count("JOB DONE") == 1
+    assert matrices(silicon) == whole
+
+
+@pytest.mark.parametrize(
+    ("system", "rest", "pools"),
+    [("water", f"epsil = .true. {CENTRE}", 1), ("hydride", CENTRE, 2), ("layer", "/\n0 0.3 0", 1)],
+)
+def test_two_processes_get_what_one_does(bench, system, rest, pools):
+    alone, together, text = bench.ground(system), bench.ground(system), ph(f"fildvscf = 'dv', {rest}")
+    alone.run("ph", text)
+    with together.start(text, "-nk", str(pools), processes=2) as process:
+        assert "JOB DONE" in process.communicate()[0]
+    assert matrices(together) == pytest.approx(matrices(alone), abs=1e-7)
+    first, second = (np.fromfile(folder / "_ph0" / "pwscf.dv1") for folder in (alone, together))
+    assert np.linalg.norm(first - second) < 2e-3 * np.linalg.norm(first)
+
+
+def potentials(folder):
+    """Of the displacement of each atom along each axis, at some points of the grid."""
+    text = (folder / "_ph0" / "pwscf.phsave" / "patterns.1.xml").read_text()
+    patterns = np.array([own.split() for own in re.findall(r"<DISPLACEMENT_PATTERN>([^<]*)", text)], float).view(
+        complex
+    )
+    return patterns.conj().T @ np.fromfile(folder / "_ph0" / "pwscf.dv1", complex).reshape(6, -1)[:, 5::1001]
+
+
+def test_induced_potentials_are_those_of_ph(bench):
+    folder = bench.ground("silicon")
+    folder.run("ph", ph("fildvscf = 'dv' /\n0.25 0.25 0.25"))
+    expected = np.loadtxt(HERE / "written_by_qe" / "potentials.txt").view(complex)  # `potentials` after ph.x
+    assert potentials(folder) == pytest.approx(expected, abs=5e-3)  # ph.x keeps the waves beyond ecutrho too
+
+
+def test_chosen_atoms_have_their_part_of_the_matrix(bench):
+    folder = bench.ground("water")
+    printed = folder.run("ph", ph(f"nat_todo = 1 {CENTRE}\n3"))
+    expected = np.array(json.loads((HERE / "references.json").read_text())["water-centre"]["force_constants"])
+    expected = expected.view(complex).reshape(9, 9)
+    expected[:3] = expected[:, :3] = 0  # the other hydrogen is equivalent to the one that was named
+    assert matrices(folder)[0] == pytest.approx(expected, abs=2e-5)
+    assert "3 of the frequencies are zero" in printed
+
+
+@pytest.mark.parametrize(
+    ("system", "expected"),
+    [("silicon", {"T_1u I", "T_2g R"}), ("carbide", {"T_2 I+R"}), ("wurtzite", {"A_1 I+R", "E_1 I+R", "E_2 R", "B_1"})],
+)
+def test_modes_are_labelled_as_in_the_textbooks(bench, system, expected):
+    printed = bench.ground(system).run("ph", ph(CENTRE))
+    assert {" ".join(own.split()) for own in re.findall(r"--> (.*)", printed)} == expected
+
+
+def test_imaginary_modes_come_with_their_possible_causes(bench):
+    printed = bench.ground("hydride").run("ph", ph(CENTRE))
+    assert re.search(r"(?s)imaginary modes.*residual force.*conv_thr.*tr2_ph.*ecutrho", printed)
+
+
+def test_a_list_of_points_and_the_results_as_json(silicon):
+    results = silicon.results("ph", ph("qplot = .true., q_in_band_form = .true. /\n2\n0 0 0 2\n1 0 0 1"))
+    table = np.array((silicon / "dyn.freq").read_text().split()[6:], float).reshape(3, 9)
+    assert table[:, 0] == pytest.approx([0, 0.5, 1])
+    assert table[:, 3:] == pytest.approx(219474.63 * np.array(results["frequencies"]), abs=1e-3)
+    assert results["complete"]
+    assert np.shape(results["born_charges"]) == (2, 3, 3)
+
+
+def test_time_left_follows_the_error():
+    now = [0.0]
+    progress = Progress(4, lambda: now[0])
+    progress.begin(2)
+    progress.advance(1e-6, 1e-12, finished=False)
+    now[0] = 60
+    progress.advance(1e-9, 1e-12, finished=False)
+    assert str(progress) == " 25% done, about 0:03:00 left"
+
+
+@pytest.mark.parametrize(
+    ("system", "rest", "message"),
+    [
+        ("silicon", f"prefix = 'pwscv' {CENTRE}", "did you mean pwscf.save"),
+        ("silicon", "/", "ends before the q-point"),
+        ("silicon", "ldisp = .true. /", "ldisp needs a mesh"),
+        ("silicon", "epsil = .true. /\n0 0 1", "epsil needs q = 0"),
+        ("silicon", f"start_q = 9, {MESH}", "the last q-point is number 3"),
+        ("silicon", f"fildyn = 'nowhere/dyn' {CENTRE}", "nothing can be written in nowhere"),
+        ("silicon", f"lraman = .true. {CENTRE}", "lraman"),
+        ("silicon", f"electron_phonon = 'simple' {CENTRE}", "electron_phonon"),
+        ("silicon", f"dvscf_star%open = .true. {CENTRE}", "dvscf_star is not supported"),
+        ("silicon", f"nat_todo = 1 {CENTRE}\n3", "the atoms have the numbers 1 to 2"),
+        ("silicon", f"ldiag = .true. {CENTRE}", "ldiag is supported with nat_todo alone"),
+        ("aluminium", f"epsil = .true. {CENTRE}", "epsil needs an insulator"),
+        ("layer", "/\n0 0 0.1", "needs q-points in the plane"),
+        ("dispersive", "/\n0.1234 0.2718 0.3141", "must fit a supercell"),
+    ],
+)
+def test_mistakes_are_named(bench, system, rest, message):
+    assert message in bench.ground(system).run("ph", ph(rest), status=1)
+
+
+@pytest.mark.parametrize(
+    ("more", "message"),
+    [
+        ("input_dft = 'pbe0'", "exact exchange"),
+        ("input_dft = 'vdw-df'", "the functional"),
+        ("occupations = 'tetrahedra'", "occupations = 'tetrahedra'"),
+        ("lda_plus_u = .true., Hubbard_U(1) = 1", "a Hubbard U"),
+        ("noncolin = .true., starting_magnetization(1) = 0.1", "non-collinear magnetism"),
+        ("qcutz = 10, ecfixed = 8", "qcutz"),
+    ],
+)
+def test_ground_states_beyond_reach_are_refused(bench, more, message):
+    system = "ibrav = 2, celldm(1) = 7.6, nat = 1, ntyp = 1, ecutwfc = 8"
+    changes = {"system": system, "species": "Mg 24.3 gth-pbe", "positions": "crystal\nMg 0 0 0"}
+    if "Hubbard" in more:
+        changes |= {"species": "C 12 C.pbe-us.UPF", "positions": "crystal\nC 0 0 0"}
+    smearing = "" if "tetrahedra" in more else ", occupations = 'smearing', degauss = 0.1"
+    folder = bench.ground("silicon", more=more + smearing, **changes | SMALL)
+    printed = folder.run("ph", ph(CENTRE), status=1)
+    assert message in printed.partition("linear response is not supported with")[2]
+
+
+def test_the_tutorial(bench):
+    pytest.importorskip("matplotlib")
+    folder, manual, printed = bench.empty(), (ROOT / "docs" / "phonons.md").read_text(encoding="utf-8"), {}
+    for line in re.search(r"(?s)```sh\n(.*?)```", manual)[1].splitlines():
+        program, _, file, *flags = shlex.split(line, comments=True)
+        printed[program] = folder.run(program.removeprefix("qe-"), (ROOT / file).read_text(), *flags)
+    # From pw.x, ph.x and dynmat.x 6.7, given the copies of the pseudopotentials in the save directory.
+    modes = np.array(re.findall(r"(?m)^ +\d +(\S+) +\S+ +\S+$", printed["qe-dynmat"]), float)
+    assert modes == pytest.approx([0, 0, 0, 805.95, 805.95, 951.22], abs=0.3)
+    assert (folder / "dispersion.png").exists()
+    with pytest.MonkeyPatch.context() as patch:
+        patch.chdir(folder.path)
+        exec(re.search(r"(?s)```python\n(.*?)```", manual)[1], names := {})
+    assert names["longitudinal"][-1] * 219474.63 == pytest.approx(modes[-1], abs=0.1)
+
+
+if __name__ == "__main__":
+    PAGE.write_text(variables_page(), encoding="utf-8")
