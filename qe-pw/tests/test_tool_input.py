@@ -140,6 +140,7 @@ def test_choice_of_pseudopotentials(monkeypatch):
         (cif("", "4 4 4 90 90 90", "Al 0 0 0", "O 0 0 0"), "", "only 0.00 angstrom apart"),
         (cif("", "4 4 4 90 90 90", "Q1 0 0 0"), "", "'Q1' names no element"),
         (cif("", "4 4 4 90 90 90", "Al 0 0 0", "Al 0.5 0.5"), "", "structure: "),
+        (cif("", "4 4 4 90 90 90", "Al 0 0 1e308"), "", "huge or no number"),
         (cif("", "4,05 4 4 90 90 90", "Al 0 0 0"), "", "cannot be read"),
         (WATER.replace("3", "4", 1), "", "does not match"),
         (WATER.replace("3", "2", 1), "", "does not match"),

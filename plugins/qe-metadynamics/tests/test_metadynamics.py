@@ -1,5 +1,6 @@
 """The plugin on its own, led through geometries as a program would lead it."""
 
+import json
 import re
 from dataclasses import replace
 from pathlib import Path
@@ -180,6 +181,15 @@ def test_restart_from_a_checkpoint_drops_what_came_after_it():
         start(METAD.replace("ARG=d.x", "ARG=d.y")).restore(state)
 
 
+def test_state_of_version_1():
+    hills = [[2, 2.5, 0.5, 0.3, 3, 0]]
+    state = {"version": 1, "9f9387c1/mark": [0, 0], "9f9387c1/meaning": 3805229759, "9f9387c1/hills": hills}
+    (plugin := start(METAD)).restore({key: np.array(value) for key, value in state.items()})
+    assert plugin.forces(HOST.crystal).energy == pytest.approx(0.2 * np.exp(-0.5))
+    with pytest.raises(InputError, match="a later qe-metadynamics"):
+        plugin.restore({"version": np.array(2)})
+
+
 def test_restart_from_the_file_of_hills():
     walk(plugin := start(METAD), PLACES)
     before, energy = Path("HILLS").read_text(), plugin.forces(HOST.crystal).energy
@@ -213,7 +223,26 @@ def test_surface_of_two_variables_and_its_projection():
     exponents = ((phi - 3 + np.pi) % (2 * np.pi) - np.pi) ** 2 / 0.5 + (d - 1) ** 2 / 0.08
     assert free == pytest.approx(-2 * np.exp(-exponents) * (exponents < 6.25), abs=1e-8)
     assert "#! SET nbins_phi 20\n#! SET periodic_phi true" in Path("fes.dat").read_text()
-    assert qe(["sum_hills", "--min=-pi,0.8", "--max=pi,1.2", "--bin=20,4", "--idw", "d", "--kt", "0.7"]) == 0
+    assert (
+        qe(
+            [
+                "sum_hills",
+                "--min=-pi,0.8",
+                "--max=pi,1.2",
+                "--bin=20,4",
+                "--idw",
+                "d",
+                "--kt",
+                "0.7",
+                "--json",
+                "f.json",
+            ]
+        )
+        == 0
+    )
+    assert json.loads(Path("f.json").read_text())["results"]["free_energy"] == pytest.approx(
+        np.loadtxt("fes.dat")[:, 1]
+    )
     assert np.loadtxt("fes.dat")[:, 1] == pytest.approx(-0.7 * np.log(np.exp(-free / 0.7).sum(axis=0)))
 
 
@@ -261,6 +290,13 @@ def test_bad_hills(hills, flags, message, capsys):
 def test_bad_scripts(line, message):
     with pytest.raises(QEError, match=re.escape(message)):
         start(ALONG_X + line)
+
+
+def test_images_of_a_path_cannot_share_a_file():
+    images = [start(f"{ALONG_X}PRINT ARG=d.x FILE=COLVAR", calculation="scf") for _ in range(2)]
+    with pytest.raises(InputError, match="another image or run"):
+        for number, image in np.ndindex(2, 2):
+            images[image].observe(IonicStep(number=number, time=None, crystal=HOST.crystal, energy=0.0, forces=None))
 
 
 def test_hills_need_dynamics():

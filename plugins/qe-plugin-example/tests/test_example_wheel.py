@@ -1,6 +1,7 @@
 """The example, built as a wheel and installed into a new environment, as a user of it would."""
 
 import json
+import re
 import shutil
 import site
 import subprocess
@@ -74,3 +75,12 @@ def test_constraint(python, tmp_path):
     (tmp_path / "chain.in").write_text(CHAIN)
     first, middle, second = np.array(qe_pw(python, tmp_path, "chain.in")["positions"])
     assert np.linalg.norm(middle - first) - np.linalg.norm(middle - second) == pytest.approx(0.25, abs=1e-8)
+
+
+def test_the_manual_shows_this_code():
+    page = (HERE.parents[1] / "docs" / "plugins.md").read_text(encoding="utf-8").partition("## The seven")[0]
+    files = [HERE / "pyproject.toml", *HERE.glob("src/*/*.py"), *HERE.glob("src/*/*.toml")]
+    sources = "".join(file.read_text(encoding="utf-8") for file in files)
+    blocks = re.findall(r"```(?:python|toml)\n(.*?)```", page, re.DOTALL)
+    assert len(blocks) == 4
+    assert all(block in sources for block in blocks)

@@ -44,6 +44,10 @@ class Log:
             raise QEError(f"{self.path} cannot be written: {error.strerror}", fix="make room, and restart") from None
         self.mark = np.array([self.mark[0] + len(content), zlib.crc32(content, self.mark[1])])
 
+    def is_shared(self) -> bool:
+        """Whether someone else has written to it."""
+        return self.path.is_file() and self.path.stat().st_size != int(self.mark[0])
+
     def _spare_name(self) -> Path:
         names = (self.path.with_name(f"bck.{number}.{self.path.name}") for number in itertools.count())
         return next(name for name in names if not name.exists())

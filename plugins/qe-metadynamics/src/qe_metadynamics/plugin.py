@@ -18,6 +18,7 @@ _FILE = "plumed.dat"
 _HARMLESS = ("FLUSH", "WHOLEMOLECULES")  # each line is written at once, and the programs wrap no atom into the cell
 _ACTIONS = (*DEFINITIONS, *RESTRAINTS, "METAD", "PRINT", "UNITS", "RESTART", *_HARMLESS)
 _STRAIN = 1e-5
+_STATE_VERSION = 1  # raise it if an older release would misread the arrays
 
 
 class Plumed(ForcePlugin):
@@ -68,9 +69,12 @@ class Plumed(ForcePlugin):
                     yield f"{variable.name:26}={frame[variable][0]:17.8f} {variable.unit}"
 
     def state(self) -> dict[str, Array]:
-        return {key: array for recorder in self._recorders for key, array in recorder.state().items()}
+        arrays = {key: array for recorder in self._recorders for key, array in recorder.state().items()}
+        return arrays | {"version": np.array(_STATE_VERSION)}
 
     def restore(self, state: Mapping[str, Array]) -> None:
+        if state.get("version", 1) > _STATE_VERSION:
+            raise InputError("the checkpoint was written by a later qe-metadynamics", fix="update that package")
         for recorder in self._recorders:
             recorder.restore(state)
         self._evaluated = None

@@ -28,8 +28,9 @@ class Recorder:
         self.log = Log(action.text("FILE", file), choice == "YES" or (restarts and choice == "AUTO"))
         if "\0" in str(self.log.path) or not self.log.path.parent.is_dir() or self.log.path.is_dir():
             raise action.error(f"{self.log.path} is no file in a directory that exists", "correct FILE")
-        # A checkpoint knows it by its file, and by what the numbers in that mean.
-        meaning = f"{action.name} {scope.units} {[(a.name, a.unit, a.domain) for a in self.arguments]}"
+        # A checkpoint knows it by its file, and by what the numbers in that mean. Both texts are part of its format.
+        names = [unit.name for unit in (scope.units.length, scope.units.energy, scope.units.time)]
+        meaning = " ".join([action.name, *names, *(argument.name for argument in self.arguments)])
         self._key, self._meaning = f"{zlib.crc32(str(self.log.path).encode()):08x}", zlib.crc32(meaning.encode())
 
     def _time(self, step: IonicStep) -> float:
@@ -56,6 +57,9 @@ class Printer(Recorder):
 
     def record(self, step: IonicStep, frame: Frame) -> None:
         if step.number % self._stride == 0 and self._scope.given.writes:
+            if step.time is None and self.log.is_shared():
+                cause = f"another image or run also writes to {self.log.path}"
+                raise self.action.error(cause, "leave out PRINT along a path: each image's output has the values")
             values = [self._format % value for value in frame.point(self.arguments)]
             self.log.add([f" {self._time(step):f} {' '.join(values)}\n"])
 

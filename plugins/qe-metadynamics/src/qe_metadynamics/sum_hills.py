@@ -1,9 +1,11 @@
 """The command `qe sum_hills`."""
 
+import json
 import math
 import re
 from argparse import ArgumentParser, Namespace
 from collections.abc import Callable, Sequence
+from importlib.metadata import version
 from pathlib import Path
 from typing import TypeVar
 
@@ -17,6 +19,7 @@ from qe_metadynamics.surface import Axis, Surface, surfaces
 
 T = TypeVar("T")
 
+_PACKAGE = "qe-metadynamics"
 _MOST_POINTS = 10**7
 _MARGIN = 3.6  # around the hills, in widths
 
@@ -47,6 +50,11 @@ def main(arguments: list[str]) -> None:
     print(f"It is lowest at {', '.join(places)}.")
     if flags.plot:
         draw(flags.plot, history, hills.units[-1])
+    if flags.json:
+        grid = [{"name": axis.name, "unit": axis.unit, "points": axis.points.tolist()} for axis in last.axes]
+        results = {"axes": grid, "free_energy": last.energies.tolist(), "unit": hills.units[-1], "hills": last.hills}
+        frame = {"format": 1, "program": "qe sum_hills", "version": version(_PACKAGE), "status": 0}
+        write_file(flags.json, json.dumps(frame | {"results": results}), "\n")
 
 
 def _parser() -> ArgumentParser:
@@ -62,6 +70,8 @@ def _parser() -> ArgumentParser:
     add("--idw", type=_list_of(str), metavar="NAMES", help="the variables to keep; the others are integrated out")
     add("--kt", type=positive, metavar="ENERGY", help="kT for that, in the unit of the hills")
     add("--plot", metavar="FILE", help="draw a figure; the suffix chooses the format")
+    add("--json", metavar="FILE", help="write the last surface there too, in the units of the hills")
+    add("--version", action="version", version=f"{_PACKAGE} {version(_PACKAGE)}")
     return parser
 
 

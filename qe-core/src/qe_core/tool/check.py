@@ -102,7 +102,7 @@ def _likeliest(content: bytes, name: str, wanted: str | None) -> list[Program]:
         known = chosen(wanted, [*known, *plugins()])
     if not (known := [program for program in known if wanted or names & set(program.table.namelists)]):
         cause = f"no installed program has a namelist &{min(names)}" if names else "the file holds no namelist"
-        fix = "check its spelling, or install the program" if names else "is it the right one?"
+        fix = "check its spelling, or install the program" if names else "only inputs with namelists can be checked"
         raise InputError(cause, fix=fix, place=Place(name))
 
     def rank(program: Program) -> tuple[bool, int, bool]:

@@ -45,6 +45,8 @@ def read_cif(text: str, notes: list[str]) -> Any:
         if _column(block, "_atom_site_fract_x"):
             raise InputError("the cell is missing or has no volume", fix="check _cell_length_* and _cell_angle_*")
         return atoms
+    if not np.abs(np.vstack([atoms.cell, atoms.positions])).max() < 1e5:
+        raise InputError("the file holds a length that is huge or no number")
     operations, cell = _operations(block, atoms.cell.cellpar()), np.array(atoms.cell)
     orbits = [_orbit(site, *operations, cell) for site in atoms.get_scaled_positions(wrap=False)]
     atoms = atoms[np.repeat(np.arange(len(atoms)), list(map(len, orbits)))]
@@ -73,7 +75,7 @@ def _operations(block: Mapping[str, Any], parameters: Array) -> tuple[Array, Arr
 
     if listed := next(filter(None, (_column(block, tag) for tag in _OPERATIONS)), None):
         rotations, translations = parse_sitesym([str(operation).replace(" ", "") for operation in listed])  # type: ignore[no-untyped-call]
-        if not np.allclose(np.abs(np.linalg.det(rotations)), 1):
+        if not (np.allclose(np.abs(np.linalg.det(rotations)), 1) and np.abs(translations).max() < 100):
             raise InputError("a symmetry operation is no rotation", fix="write each like '-y, x-y, z+1/2'")
         return rotations, translations
     with quiet_spglib():

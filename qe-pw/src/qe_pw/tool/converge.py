@@ -10,7 +10,7 @@ import numpy as np
 
 from qe_core.command_line import count, print_text
 from qe_core.crystal.kpoints import Mesh
-from qe_core.errors import InputError, QEError
+from qe_core.errors import InputError
 from qe_core.parallel.launcher import launched
 from qe_core.plotting import check_picture
 from qe_core.progress import ProgressLine
@@ -80,7 +80,7 @@ class _Study:
             source.sampling if isinstance(source.sampling, Mesh) else None,
         )
         has_meshes = flags.only != "ecutwfc" and not shape.vacuum(source.crystal).all()
-        if not has_meshes and (flags.kmesh or flags.only == "kmesh") and flags.only != "ecutwfc":
+        if not has_meshes and flags.only == "kmesh":
             raise InputError("a molecule in a box has no k-points to converge", fix="leave out the scan of meshes")
         if flags.only != "kmesh":
             cutoffs = sorted(set(flags.ecutwfc)) if flags.ecutwfc else _cutoffs(cutoff)
@@ -107,14 +107,11 @@ class _Study:
         scan = Scan(name, self._tolerance, 2 if may_stop else 1)
         for cutoff, mesh in settings:
             self._line.show(f"ecutwfc = {cutoff:g}" + (", mesh {} x {} x {}".format(*mesh.sizes) if mesh else ""))
-            try:
-                scan.points.append(self._run(cutoff, mesh))
-            except QEError:
-                self._say(scan.lines() if scan.points else ())  # what has been paid for
-                raise
+            scan.points.append(self._run(cutoff, mesh))
+            self._say(*scan.newest_lines())
             if may_stop and scan.enough:
                 break
-        self._say(scan.lines())
+        self._say(scan.verdict(), "")
         return scan
 
     def _calculate(self, cutoff: float, mesh: Mesh | None) -> Point:
@@ -133,10 +130,10 @@ class _Study:
             pressure=None if result.stress is None else float(result.stress.trace()) / 3,
         )
 
-    def _say(self, lines: Iterable[str]) -> None:
+    def _say(self, *lines: str) -> None:
         self._line.clear()
         if self._speaks:
-            print_text("\n".join(lines) + "\n")
+            print_text("\n".join(lines))
 
 
 def _cutoffs(typed: float) -> list[float]:

@@ -45,25 +45,34 @@ class Scan:
     def setting(self, point: Point) -> str:
         return times(point.mesh or ()) if self.name == "kmesh" else f"{point.ecutwfc / RYDBERG:g}"
 
-    def lines(self) -> Iterator[str]:
-        last, is_mesh = self.points[-1], self.name == "kmesh"
-        other = f"a {times(last.mesh)} mesh" if last.mesh else "the k-points of the input"
-        other = f"ecutwfc = {last.ecutwfc / RYDBERG:g} Ry" if is_mesh else other
-        yield f"{'k-points' if is_mesh else 'Cutoff'}, with {other}. Differences are from the last line."
-        columns = ["mesh" if is_mesh else "ecutwfc (Ry)", "energy (Ry/atom)", "diff. (meV/atom)", "forces (meV/ang)"]
-        rows = [columns + ["pressure (kbar)"] * (last.pressure is not None)]
-        for point, error in zip(self.points, self.errors, strict=True):
-            force = np.abs(point.forces - last.forces).max() * ANGSTROM / _MEV
-            rows.append([self.setting(point), f"{point.energy / RYDBERG:.7f}", f"{error:.3f}", f"{force:.2f}"])
-            rows[-1] += [] if point.pressure is None else [f"{point.pressure / KBAR:.2f}"]
-        yield from ("".join(f"{cell:>18}" for cell in row)[4:] for row in rows)
+    def newest_lines(self) -> Iterator[str]:
+        """Of the table, for the last point."""
+        point, before = self.points[-1], self.points[-2:-1]
+        if not before:
+            is_mesh, mesh = (
+                self.name == "kmesh",
+                f"a {times(point.mesh)} mesh" if point.mesh else "the input's k-points",
+            )
+            title = f"k-points, at ecutwfc = {point.ecutwfc / RYDBERG:g} Ry" if is_mesh else f"Cutoff, with {mesh}"
+            yield f"{title}. Changes are from the line above."
+            columns = ["mesh" if is_mesh else "ecutwfc (Ry)", "energy (Ry/atom)", "change (meV/atom)"]
+            yield _row(*columns, "of forces (meV/A)", "" if point.pressure is None else "pressure (kbar)")
+        change = "".join(f"{(point.energy - other.energy) / _MEV:.3f}" for other in before)
+        force = "".join(f"{np.abs(point.forces - other.forces).max() * ANGSTROM / _MEV:.2f}" for other in before)
+        pressure = "" if point.pressure is None else f"{point.pressure / KBAR:.2f}"
+        yield _row(self.setting(point), f"{point.energy / RYDBERG:.7f}", change, force, pressure)
+
+    def verdict(self) -> str:
         within = f"{self.tolerance / _MEV:g} meV per atom"
         if not (best := self.enough):
-            yield f"The energy has not converged to {within}: go further with --{self.name}."
-        elif is_mesh:
-            yield f"Enough for {within}: a {self.setting(best)} mesh."
-        else:
-            yield f"Enough for {within}: ecutwfc = {self.setting(best)}, ecutrho = {best.ecutrho / RYDBERG:.4g}."
+            return f"The energy has not converged to {within}: go further with --{self.name}."
+        if self.name == "kmesh":
+            return f"Enough for {within}: a {self.setting(best)} mesh."
+        return f"Enough for {within}: ecutwfc = {self.setting(best)}, ecutrho = {best.ecutrho / RYDBERG:.4g}."
+
+
+def _row(*cells: str) -> str:
+    return "".join(f"{cell:>19}" for cell in cells)[5:].rstrip()
 
 
 def draw(file: str, scans: Sequence[Scan]) -> None:

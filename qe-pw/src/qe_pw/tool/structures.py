@@ -66,7 +66,7 @@ def _recognise(lines: list[str], file: str) -> tuple[str, list[str]]:
     if has_cell and not all(map(_NUMBERED_ATOM.fullmatch, lines[2:5])):
         return "vasp", _named_poscar(lines, file)
     start = next((index for index, line in enumerate(lines) if line), 0)
-    if lines and lines[start].strip().isdigit():
+    if lines and lines[start].strip().isdecimal():
         return "extxyz", _plain_xyz(lines[start:], file)
     fix = "an XYZ file begins with the number of atoms; `ase convert` knows many other formats"
     raise InputError("this is no CIF, POSCAR or XYZ file", fix=fix, place=Place(file))
@@ -75,7 +75,7 @@ def _recognise(lines: list[str], file: str) -> tuple[str, list[str]]:
 def _named_poscar(lines: list[str], file: str) -> list[str]:
     """VASP 4 has no line of elements; people then put them in the title."""
     counts = lines[5].partition("!")[0].split()
-    if not all(word.isdigit() for word in counts):
+    if not all(word.isdecimal() for word in counts):
         return lines
     names = [element_of_label(word) or "" for word in lines[0].split()[: len(counts)]]
     if len(names) < len(counts) or not all(names):
@@ -88,7 +88,7 @@ def _plain_xyz(lines: list[str], file: str) -> list[str]:
     """Frames with any title, labels such as C12 or 6, and a count that is right."""
     result, start = list[str](), 0
     while start < len(lines):
-        count = int(lines[start]) if lines[start].strip().isdigit() and len(lines[start]) < 20 else -1
+        count = int(lines[start]) if lines[start].strip().isdecimal() and len(lines[start]) < 20 else -1
         if count < 1 or len(rows := lines[start + 2 : start + 2 + count]) < count or not all(rows):
             fix = "the first line is the number of atoms, the second a title or empty, and then come the atoms"
             raise InputError("the number of atoms does not match the lines", fix=fix, place=Place(file))
@@ -96,7 +96,7 @@ def _plain_xyz(lines: list[str], file: str) -> list[str]:
         result += [str(count), title]
         for row in rows:
             label, _, rest = row.strip().partition(" ")
-            number = int(label) if label.isdigit() and len(label) < 4 else 0
+            number = int(label) if label.isdecimal() and len(label) < 4 else 0
             result.append(
                 f"{SYMBOLS[number - 1] if 0 < number <= len(SYMBOLS) else element_of_label(label) or label} {rest}"
             )
