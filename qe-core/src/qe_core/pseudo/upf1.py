@@ -73,7 +73,8 @@ def _augmentation(
     """`with_ell`, a pair has a function for each L from |l - l'| to l + l', those that parity forbids included."""
     terms = whole(records.number(), "nqf")
     radii = records.numbers(2 * (2 * highest_ell + 1) if terms else 0)[1::2]  # each after its index
-    charges, polynomials, by_ell = {}, {}, {}
+    charges, polynomials = {}, {}
+    by_ell: dict[tuple[int, int, int], Array] = {}
     for i in range(len(ells)):
         for j in range(i, len(ells)):
             if records.numbers(3)[2] != ells[j]:
