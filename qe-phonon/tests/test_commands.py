@@ -1,11 +1,13 @@
 """qe-ph as users run it. Run this file with python to write docs/variables-phonon.md anew."""
 
+import io
 import json
 import re
 import shlex
 import shutil
 import signal
 from pathlib import Path
+from xml.etree import ElementTree
 
 import numpy as np
 import pytest
@@ -20,6 +22,12 @@ ROOT = HERE.parents[1]
 PAGE = ROOT / "docs" / "variables-phonon.md"
 MESH = "ldisp = .true., nq1 = 2, nq2 = 2, nq3 = 2 /"
 CENTRE = "/\n0 0 0"
+METHANE = {
+    "system": "ibrav = 2, celldm(1) = 9, nat = 5, ntyp = 2, ecutwfc = 16, ecutrho = 80, input_dft = 'pz'",
+    "species": "H 1.008 H.pbe-us.UPF\nC 12.011 C.pbe-us.UPF",
+    "positions": "bohr\nH 1.2 1.2 1.2\nH 1.2 -1.2 -1.2\nH -1.2 1.2 -1.2\nH -1.2 -1.2 1.2\nC 0 0 0",
+    "kpoints": "automatic\n1 1 1 0 0 0",
+}
 SMALL = {"kpoints": "automatic\n2 2 2 0 0 0"}
 
 
@@ -123,6 +131,13 @@ def test_records_of_format_1_are_read(bench):
     assert found.dielectric.ravel() == pytest.approx(expected["dielectric"], abs=1e-4)
 
 
+def test_threads_change_nothing(silicon, whole, monkeypatch):
+    monkeypatch.setenv("OMP_NUM_THREADS", "2")
+    with silicon.start(ph(MESH)) as process:
+        assert "JOB DONE" in process.communicate()[0]
+    assert matrices(silicon) == whole
+
+
 def test_images_need_no_collecting_run(silicon, whole):
     with silicon.start(ph(MESH), "-ni", "2", processes=2) as process:
         assert process.communicate()[0].count("JOB DONE") == 1
@@ -178,6 +193,15 @@ def test_modes_are_labelled_as_in_the_textbooks(bench, system, expected):
     assert {" ".join(own.split()) for own in re.findall(r"--> (.*)", printed)} == expected
 
 
+def test_the_sum_rule_of_a_molecule_is_that_of_ph(bench):
+    folder = bench.ground("silicon", **METHANE)
+    results = folder.results("ph", ph(f"asr = .true., epsil = .true. {CENTRE}"))
+    expected = np.repeat([1469.23, 1708.80, 2708.90, 3421.06], [2, 3, 3, 1])  # from ph.x 6.7
+    assert 219474.63 * np.array(results["frequencies"][0][6:]) == pytest.approx(expected, abs=0.3)
+    assert np.sum(results["born_charges"], axis=0) == pytest.approx(np.zeros((3, 3)), abs=1e-10)
+    assert "asr has no effect" in bench.ground("silicon").run("ph", ph(f"asr = .true. {CENTRE}"))
+
+
 def test_imaginary_modes_come_with_their_possible_causes(bench):
     printed = bench.ground("hydride").run("ph", ph(CENTRE))
     assert re.search(r"(?s)imaginary modes.*residual force.*conv_thr.*tr2_ph.*ecutrho", printed)
@@ -190,6 +214,20 @@ def test_a_list_of_points_and_the_results_as_json(silicon):
     assert table[:, 3:] == pytest.approx(219474.63 * np.array(results["frequencies"]), abs=1e-3)
     assert results["complete"]
     assert np.shape(results["born_charges"]) == (2, 3, 3)
+
+
+def test_ase_reads_the_report(bench):
+    espresso = pytest.importorskip("ase.io.espresso")
+    folder = bench.ground("carbide")
+    [found] = espresso.read_espresso_ph(io.StringIO(folder.run("ph", ph(f"epsil = .true. {CENTRE}")))).values()
+    expected = json.loads((HERE / "references.json").read_text())["carbide-centre"]
+    assert found["freqs"][-1] * 33.35641 == pytest.approx(expected["frequencies"][-1], abs=0.1)
+    assert np.ravel(found["borneffcharge"]) == pytest.approx(expected["born_charges"], abs=1e-3)
+    assert np.ravel(found["dieltensor"]) == pytest.approx(expected["dielectric"], abs=1e-3)
+    assert found["atoms"].get_volume() == pytest.approx((8.3 * 0.52917721) ** 3 / 4)
+    tensors = ElementTree.parse(folder / "_ph0" / "pwscf.phsave" / "tensors.xml")
+    charges = np.array(tensors.findtext("EF_TENSORS/EFFECTIVE_CHARGES_EU").split(), float)
+    assert charges == pytest.approx(expected["born_charges"], abs=1e-3)
 
 
 def test_time_left_follows_the_error():

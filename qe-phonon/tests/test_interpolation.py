@@ -20,6 +20,7 @@ from qe_phonon.formats.matrices import star_text, star_xml
 HERE = Path(__file__).parent
 WRITTEN = HERE / "written_by_qe"
 MESH = "mesh\n&inputph outdir = '.', tr2_ph = 1d-16, ldisp = .true., nq1 = 2, nq2 = 2, nq3 = 2, fildyn = '{}' /"
+LAYER = "layer\n&inputph outdir = '.', ldisp = .true., nq1 = 2, nq2 = 2, nq3 = 1, fildyn = 'dyn' /"
 POINTS = "/\n4\n0.1 0.2 0.3\n0 0 0\n0.5 0.1 0\n1 0.25 0.25"
 PATH = "q_in_band_form = .true. /\n3\nL 3\ngG 3\nX 1"
 DOS = "dos = .true., nk1 = 6, nk2 = 6, nk3 = 6, deltaE = 20"
@@ -91,6 +92,16 @@ def test_from_the_ground_state_to_a_frequency_of_ph(bench):
     [found] = folder.results("matdyn", "&input flfrc = 'fc' /\n1\n0 1 0")["frequencies"]
     expected = json.loads((HERE / "references.json").read_text())["silicon-X"]["frequencies"]
     assert np.divide(found, WAVENUMBER) == pytest.approx(expected, abs=0.1)
+
+
+def test_the_constants_of_a_layer_are_kept_as_by_qe(bench):
+    folder = bench.ground("layer")
+    folder.run("ph", LAYER)
+    folder.run("q2r", "&input fildyn = 'dyn', flfrc = 'fc', loto_2d = .true. /")
+    [matrix] = qe_phonon.read_dynamical_matrices(folder / "dyn1")
+    for file in (folder / "fc", WRITTEN / "layer.fc"):
+        constants = qe_phonon.read_force_constants(file, loto_2d=True)
+        assert constants.at([0, 0, 0]).values == pytest.approx(matrix.values, abs=1e-5)
 
 
 def test_interpolation_goes_through_the_matrices():
@@ -190,13 +201,17 @@ def test_a_truncated_file_is_refused(tmp_path, name):
 
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as root:
-        real = runpy.run_path(str(HERE / "conftest.py"))["Bench"](root, real=True).ground("carbide")
+        qe = runpy.run_path(str(HERE / "conftest.py"))["Bench"](root, real=True)
+        real = qe.ground("layer")
+        real.run("ph", LAYER.replace("ldisp", "tr2_ph = 1d-16, ldisp"))
+        real.run("q2r", "&input fildyn = 'dyn', flfrc = 'fc', loto_2d = .true. /")
+        shutil.copy(real / "fc", WRITTEN / "layer.fc")
+        real = qe.ground("carbide")
         real.run("ph", MESH.format("dyn"))
         real.run("ph", MESH.format("dyn.xml"))
         shutil.copy(real / "dyn0", real / "dyn0.xml")  # ph.x writes the one name, and q2r.x reads the other
         for fildyn in ("dyn", "dyn.xml"):
             real.run("q2r", f"&input fildyn = '{fildyn}', flfrc = 'fc' /")
-        WRITTEN.mkdir(exist_ok=True)
         for kept in ("dyn0", "dyn1", "dyn2", "dyn3", "dyn1.xml", "fc", "fc.xml"):
             shutil.copy(real / kept, WRITTEN)
         lines = (f"{json.dumps(case)}: {json.dumps(outcome(real, case))}" for case in CASES)

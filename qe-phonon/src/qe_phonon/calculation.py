@@ -10,7 +10,7 @@ import numpy as np
 from qe_core.crystal.kpoints import Mesh, reduce_mesh
 from qe_core.errors import InputError, Place, did_you_mean
 from qe_core.ions.elements import standard_mass
-from qe_core.memory import machine_memory
+from qe_core.memory import machine_memory, require_memory
 from qe_core.parallel.layout import Request
 from qe_core.response.dyson import HISTORY
 from qe_core.response.moves import all_moves, little_group, open_to
@@ -29,6 +29,7 @@ from qe_phonon.perturbations.rigid import Rigid
 
 _MOST_PATTERNS = 48  # in one block; the cost of the Krylov method grows with its square
 _SHARE_OF_MEMORY = 0.35
+_BYTES = 56  # per coefficient of a state
 
 
 def open_directory(path: Path, world: Group) -> SaveDirectory:
@@ -42,6 +43,14 @@ def open_directory(path: Path, world: Group) -> SaveDirectory:
         return directory
 
     return world.decide(opened)
+
+
+def _check_memory(run: Run, kpoints: int, processes: int) -> None:
+    """With the least that the orbitals at k and k + q take, on a machine with as many processes as it has cores."""
+    levels, share = run.levels, min(1, (os.cpu_count() or 1) / processes)
+    bands = (levels.occupations.sum(axis=2).mean(axis=1) + 4).sum()
+    needed = _BYTES * kpoints * bands * levels.waves.mean() * run.spin.spinors * share
+    require_memory(needed, f"the response at {kpoints} k-points", "spread the run over more machines, with MPI")
 
 
 def irreducible_points(run: Run, mesh: Mesh) -> Array:
@@ -77,6 +86,7 @@ class Calculation:
         self._corrections = request.world.decide(lambda: Corrections.saved_in(directory))
         for point in points:
             self._corrections.check(point.wavevector)
+        _check_memory(run, max(point.kpoints for point in points), request.world.size)
         self.layout = request.arrange(blocks, 3 * run.levels.energies.shape[2])
         self.ground, self._centred = load_ground_state(directory, self.layout, self._corrections.plugins), centred
 

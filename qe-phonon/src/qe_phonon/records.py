@@ -2,7 +2,7 @@
 
 import json
 import zlib
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -11,10 +11,10 @@ from qe_core.checkpoint import Checkpoint, remove_checkpoint, write_checkpoint
 from qe_core.errors import InputError, Place
 from qe_core.files import write_file
 from qe_core.save import Run
-from qe_core.save.xml_tree import branch, leaf, parse, table
+from qe_core.save.xml_tree import Lines, branch, leaf, leaves, parse, table
 from qe_fftx.arrays import Array
 from qe_fftx.group import Group
-from qe_phonon.formats.markup import document
+from qe_phonon.formats.markup import block, document
 
 # Raise it when an older release would misread a record, and keep reading every lower one.
 FORMAT_VERSION = 1
@@ -58,12 +58,22 @@ class Records:
         return {**self._system, "q": _digest(wavevector)}
 
 
-def _write_xml(path: Path, system: Mapping[str, str], arrays: Iterable[tuple[str, Array]]) -> None:
+def _write_xml(path: Path, system: Mapping[str, str], arrays: Collection[tuple[str, Array]]) -> None:
     lines = [line for name, text in system.items() for line in leaf("fact", text, name=name)]
     for name, array in arrays:
         parts = np.array([array.real, array.imag] if np.iscomplexobj(array) else [array])
         lines += table("array", parts, name=name, shape=np.array(parts.shape))
-    write_file(path, document(branch("QE_PH_RECORD", lines)))
+    write_file(path, document(_for_parsers(dict(arrays)), branch("QE_PH_RECORD", lines)))
+
+
+def _for_parsers(arrays: Mapping[str, Array]) -> Lines:
+    """What AiiDA takes from the file tensors.xml of ph.x."""
+    if "dielectric" not in arrays:
+        return []
+    flags, charges = leaves(DONE_ELECTRIC_FIELD=True, DONE_EFFECTIVE_CHARGE_EU=True), np.hstack(list(arrays["charges"]))
+    return branch(
+        "EF_TENSORS", flags, block("DIELECTRIC_CONSTANT", arrays["dielectric"]), block("EFFECTIVE_CHARGES_EU", charges)
+    )
 
 
 def _read_xml(path: Path, system: Mapping[str, str]) -> dict[str, Array]:

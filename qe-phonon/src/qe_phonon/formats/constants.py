@@ -6,12 +6,22 @@ from pathlib import Path
 
 import numpy as np
 
+from qe_core.crystal.kpoints import Mesh
 from qe_core.save.xml_tree import branch
 from qe_core.units import RYDBERG
-from qe_phonon.atoms import Polar
+from qe_fftx.arrays import Array
+from qe_phonon.atoms import Atoms, Polar
 from qe_phonon.formats import markup
 from qe_phonon.formats.text import header, numbers, opened, read_header, rows, take
 from qe_phonon.interpolation import ForceConstants
+
+
+def _left_in(constants: ForceConstants) -> Array | float:
+    """For a layer, q2r.x 6.7 takes out alat / 2π times the dipoles' part. Its files hold the rest, and so do ours."""
+    if constants._dipoles is None or not constants._dipoles.is_layer:
+        return 0.0
+    matrices = np.reshape([constants._dipoles(q) for q in Mesh(constants.mesh).points()], constants.values.shape)
+    return np.asarray((1 - constants._atoms.crystal.alat / (2 * np.pi)) * np.fft.ifftn(matrices, axes=(0, 1, 2)).real)
 
 
 def constants_text(constants: ForceConstants) -> str:
@@ -23,15 +33,16 @@ def constants_text(constants: ForceConstants) -> str:
             lines += [f"{number:5d}", *rows(charges, "%15.7f")]
     lines.append("{:4d}{:4d}{:4d}".format(*constants.mesh))
     cells = [f"{i + 1:4d}{j + 1:4d}{k + 1:4d}  %18.11E" for k, j, i in np.ndindex(constants.mesh[::-1])]
-    table = constants.values.reshape(*constants.mesh, size, 3, size, 3).transpose(4, 6, 3, 5, 2, 1, 0) / RYDBERG
+    values = constants.values + _left_in(constants)
+    table = values.reshape(*constants.mesh, size, 3, size, 3).transpose(4, 6, 3, 5, 2, 1, 0) / RYDBERG
     for index in np.ndindex(table.shape[:4]):
         lines += ["".join(f"{i + 1:4d}" for i in index), "\n".join(cells) % tuple(table[index].ravel().tolist())]
     return "\n".join([*lines, ""])
 
 
 def constants_xml(constants: ForceConstants, stars: int) -> str:
-    size = constants._atoms.crystal.size
-    table = constants.values.reshape(*constants.mesh, size, 3, size, 3).transpose(3, 5, 2, 1, 0, 4, 6) / RYDBERG
+    size, values = constants._atoms.crystal.size, constants.values + _left_in(constants)
+    table = values.reshape(*constants.mesh, size, 3, size, 3).transpose(3, 5, 2, 1, 0, 4, 6) / RYDBERG
     entries = (
         branch(f"s_s1_m1_m2_m3.{a + 1}.{b + 1}.{i + 1}.{j + 1}.{k + 1}", markup.block("IFC", table[a, b, k, j, i]))
         for a, b, k, j, i in np.ndindex(table.shape[:5])
@@ -44,11 +55,13 @@ def constants_xml(constants: ForceConstants, stars: int) -> str:
 def read_force_constants(path: str | os.PathLike[str], *, loto_2d: bool = False) -> ForceConstants:
     """From a file that qe-q2r or q2r.x wrote, as text or XML. `loto_2d` must be as it was then."""
     with opened(Path(path), "set of force constants") as text:
-        constants = _from_xml(text) if markup.is_xml(text) else _from_text(text)
-    return replace(constants, _polar=constants._polar and replace(constants._polar, is_layer=loto_2d))
+        atoms, values, polar, width = _from_xml(text) if markup.is_xml(text) else _from_text(text)
+    constants = ForceConstants(atoms, values, polar and replace(polar, is_layer=loto_2d), width or 1.0)
+    # The releases of QE that write the width take out the whole of the dipoles' part.
+    return constants if width else replace(constants, values=values - _left_in(constants))
 
 
-def _from_text(text: str) -> ForceConstants:
+def _from_text(text: str) -> tuple[Atoms, Array, Polar | None, float | None]:
     lines = iter(text.strip("\n").splitlines())
     atoms = read_header(lines)
     size, polar, (flag, *width) = atoms.crystal.size, None, next(lines).split()  # QE 7 adds the width
@@ -59,16 +72,16 @@ def _from_text(text: str) -> ForceConstants:
     blocks = numbers(" ".join(lines), 3, 3, size, size, -1)[..., 4:]
     table = blocks.reshape(3, 3, size, size, *mesh[::-1], -1)[..., 3].transpose(6, 5, 4, 2, 0, 3, 1)
     values = table.reshape(*mesh, 3 * size, 3 * size) * RYDBERG
-    return ForceConstants(atoms, values, _usable(polar), float(numbers(width[0])[0]) if width else 1.0)
+    return atoms, values, _usable(polar), float(numbers(width[0])[0]) if width else None
 
 
-def _from_xml(text: str) -> ForceConstants:
+def _from_xml(text: str) -> tuple[Atoms, Array, Polar | None, float | None]:
     atoms, polar = markup.read_opening(text)
     size, mesh = atoms.crystal.size, [int(word) for word in markup.contents(text, "MESH_NQ1_NQ2_NQ3")[0].split()]
     table = numbers(" ".join(markup.contents(text, "IFC")), size, size, *mesh[::-1], 3, 3)
     values = table.transpose(4, 3, 2, 0, 6, 1, 5).reshape(*mesh, 3 * size, 3 * size) * RYDBERG
     width = markup.contents(text, "alpha_ewald")
-    return ForceConstants(atoms, values, _usable(polar), float(width[0]) if width else 1.0)
+    return atoms, values, _usable(polar), float(width[0]) if width else None
 
 
 def _usable(polar: Polar | None) -> Polar | None:

@@ -1,11 +1,13 @@
 """The results of qe-ph, on their way to the report and the files."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from qe_core.crystal.kpoints import Mesh
 from qe_core.response.moves import all_moves
+from qe_core.save import Run
 from qe_core.shell import Shell
 from qe_core.stopping import exit_files
 from qe_fftx.arrays import Array
@@ -18,6 +20,15 @@ from qe_phonon.formats.potentials import patterns_xml
 from qe_phonon.input import Input
 from qe_phonon.plan import FIELD, Plan, Results
 from qe_phonon.programs.report import Report
+
+
+def _relative(run: Run, plan: Plan) -> Array | None:
+    """The sum rule of ph.x, for k = q = 0: displacements count from the first atom that is equivalent to no other."""
+    size, points = run.crystal.size, [*plan.wavevectors, *run.levels.kpoints.points]
+    lone = np.flatnonzero(np.all([op.atom_map == np.arange(size) for op in run.symmetry.operations], axis=0))
+    if plan.is_series or size == 1 or not len(lone) or not all(map(is_uniform, points)):
+        return None
+    return np.asarray(np.eye(size) - np.eye(size)[lone[0]])
 
 
 class Output:
@@ -39,6 +50,9 @@ class Output:
             source.notes.append("the highest band of the scf run holds electrons: repeat it with a larger nbnd")
         if (shell.flags.band_groups or 1) > 1:
             source.notes.append("-nb has no effect: the processes of a pool share out the bands by themselves")
+        self._relative = _relative(self._run, plan) if settings["asr"] else None
+        if settings["asr"] and self._relative is None:
+            source.notes.append("as in ph.x, asr has no effect here; qe-dynmat and qe-matdyn impose the sum rule")
         shell.note(*source.notes)
         if plan.mesh and settings["trans"]:
             text = mesh_text(plan.mesh, self._atoms.to_cartesian(plan.wavevectors))
@@ -79,8 +93,8 @@ class Output:
         settings, plan, point = self._source.settings, self._plan, self._plan.points[number]
         by_field, field = settings["zeu"] is not False or plan.is_series, parts.pop(FIELD, None)
         polar = Polar(field["dielectric"], field["charges"] if by_field or settings["zue"] else None) if field else None
-        if polar and settings["asr"]:
-            polar = polar.neutral()
+        if polar and polar.charges is not None and self._relative is not None:
+            polar = replace(polar, charges=np.einsum("aef,ab->bef", polar.charges, self._relative))
         if polar:
             self._shell.record(dielectric=polar.dielectric, born_charges=polar.charges)
             self.report.tensors(polar, by_field=by_field, by_displacement=settings["zue"])
@@ -89,8 +103,9 @@ class Output:
         matrix = point.assemble(
             self._atoms, [own["columns"] @ own["patterns"].conj().T for own in parts.values()], polar
         )
-        if settings["asr"] and is_uniform(point.wavevector):
-            matrix = matrix.with_sum_rule("crystal")
+        if self._relative is not None:
+            relative = np.kron(self._relative, np.eye(3))
+            matrix = replace(matrix, values=relative.T @ matrix.values @ relative)
         members = star(matrix, all_moves(self._run.symmetry))
         if plan.mesh:
             members = [own for own in members if Mesh(plan.mesh).index(own.wavevector) >= 0]

@@ -38,11 +38,7 @@ class Report:
             "convergence threshold": f"{self._threshold:12.1E}",
             "Exchange-correlation": run.functional,
         }
-        say("", title, "", *(f"{name:<26}= {value}" for name, value in facts.items()), "")
-        say("site n.  atom      mass           positions (alat units)")
-        for atom, position in enumerate(rows(crystal.positions / crystal.alat, "%11.5f")):
-            label, mass = crystal.labels[crystal.kinds[atom]], self._atoms.masses[crystal.kinds[atom]] / AMU
-            say(f"{atom + 1:4d}     {label:<3}{mass:9.4f}   tau({atom + 1:5d}) = ({position}  )")
+        say("", title, "", *(f"{name:<26}= {value}" for name, value in facts.items()))
         if plan.mesh:
             say("", "Dynamical matrices for ({:2d},{:2d},{:2d})  uniform grid of q-points".format(*plan.mesh))
         if plan.is_series:
@@ -52,7 +48,8 @@ class Report:
     def point(self, point: Point, wanted: list[int]) -> None:
         say = self._shell.say
         say("", f"Calculation of q = {self._shown(point.wavevector, '%12.7f')[0]}", "")
-        say(f"{len(point.moves)} Sym.Ops. of q, time reversal included", f"number of k points={point.kpoints:6d}", "")
+        self._geometry()
+        say("", f"number of k points={point.kpoints:6d}", f"{len(point.moves)} Sym.Ops. of q, with time reversal", "")
         say(f"There are {len(point.irreps):4d} irreducible representations")
         for number, irrep in enumerate(point.irreps):
             state = "To be done" if number in wanted else "Not done here"
@@ -99,6 +96,16 @@ class Report:
         internal = matrix.with_sum_rule().modes()[0] if is_uniform(matrix.wavevector) and not held else frequencies
         if internal[0] < -_NOISE or frequencies[0] < -_ACOUSTIC_NOISE:
             self._imaginary(frequencies[0], acoustic=bool(internal[0] > -_NOISE))
+
+    def _geometry(self) -> None:
+        """Parsers look for it after each q-point's heading."""
+        crystal, say = self._run.crystal, self._shell.say
+        say(f"celldm(1)={crystal.alat:11.5f}", "crystal axes: (cart. coord. in units of alat)")
+        say(*(f"  a({n}) = ({row} )" for n, row in enumerate(rows(crystal.lattice / crystal.alat, " %10.6f"), 1)))
+        say("", "site n.  atom      mass           positions (alat units)")
+        for atom, position in enumerate(rows(crystal.positions / crystal.alat, "%11.5f")):
+            label, mass = crystal.labels[crystal.kinds[atom]], self._atoms.masses[crystal.kinds[atom]] / AMU
+            say(f"{atom + 1:4d}     {label:<3}{mass:9.4f}   tau({atom + 1:5d}) = ({position}  )")
 
     def _imaginary(self, lowest: float, *, acoustic: bool) -> None:
         run, largest = self._run, np.linalg.norm(self._forces, axis=1)

@@ -77,7 +77,7 @@ class Worker:
         point = self.plan.points[number]
         irreps = [point.irreps[irrep] for _, irrep in tasks]
         sizes, starts = [own.shape[1] for own in irreps], np.cumsum([0, *(own.shape[1] for own in point.irreps)])
-        self.shell.say("", f"Representations {first + 1} to {tasks[-1][1] + 1}: {sum(sizes)} modes together", "")
+        self.shell.say("", f"Solving for representations {first + 1} to {tasks[-1][1] + 1}: {sum(sizes)} modes", "")
         moved = Displacements(forces, np.hstack(irreps))
         solution = self._solve(wave, moved, tasks, min(sizes), progress)
         if name := self.settings["fildvscf"]:
