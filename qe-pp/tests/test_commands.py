@@ -1,22 +1,27 @@
 """Refusals, figures and MPI. Run this file with python to write docs/variables-pp.md anew."""
 
+import contextlib
+import json
 import re
 import shutil
 import subprocess
 import sys
 from pathlib import Path
+from xml.etree import ElementTree
 
 import numpy as np
 import pytest
 
 import qe_pp
 from qe_core.input.reference import reference_page
+from qe_core.input.table import spell
 from qe_pp import follow_up
 from qe_pp.namelists import table_of
 from qe_pp.paths import dispersive_path, point_names
 from qe_pp.saved import Saved
 
 PAGE = Path(__file__).parents[2] / "docs" / "variables-pp.md"
+HUGE = "nx = 99999, ny = 99999, nz = 99999"
 LINE = "&plot iflag = 1, e1 = 1, 1, 1, nx = 20, fileout = 'o' /"
 
 
@@ -58,6 +63,8 @@ def test_the_reference_page_is_current():
         ("si", "pp", "&inputpp plot_num = 0 /\n&plot iflag = 2, output_format = 6 /", "does not fit iflag"),
         ("si", "pp", "&inputpp plot_num = 0 /\n&plot iflag = 1, nx = 9 /", "needs e1"),
         ("si", "pp", "&plot filepp = 'input', iflag = 3, output_format = 6 /", "not a complete file"),
+        ("si", "pp", "&inputpp plot_num = 3, emin = 0, emax = 9999, degauss_ldos = 1 /", "99991 files"),
+        ("si", "pp", f"&inputpp plot_num = 0 /\n&plot iflag = 3, output_format = 3, {HUGE} /", "GB of memory"),
         ("si", "average", "1\nf\n1.0\n100\n4\n2.0", "give 1 to 3"),
         ("si", "average", "1\nf\n1.0\n100\n3", "ends before the width"),
         ("si", "ev", "au\nhcp", "not a known answer"),
@@ -94,6 +101,76 @@ def test_only_the_potentials_that_lack_a_term_are_refused(bench, old, new, refus
                 qe_pp.field(save, plot_num)
         else:
             assert np.array_equal(qe_pp.field(save, plot_num).values, qe_pp.field(bench.save("si"), plot_num).values)
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ('<fft_grid nr1="', '<fft_grid nr1="9999', "grids do not fit"),
+        ('<fft_grid nr1="', '<fft_grid nr1="9" x="', "grid is too small"),
+        ('name="Si"', 'name="../Si"', "a slash"),
+        ("<output>", "<output>" + "<a>" * 200, "nested more than 100"),
+    ],
+)
+def test_a_description_that_cannot_be_is_named(bench, old, new, message):
+    xml = bench.copy("si") / "pwscf.save" / "data-file-schema.xml"
+    xml.write_text(xml.read_text().replace(old, new))
+    with pytest.raises(qe_pp.InputError, match=message):
+        qe_pp.field(xml.parent, 0)
+
+
+def test_the_folder_that_a_saved_file_names_is_not_opened(bench, monkeypatch):
+    saved = Saved(bench.copy("si") / "pwscf.save")
+    saved.directory.pseudopotential_file(0).unlink()
+    monkeypatch.delenv("ESPRESSO_PSEUDO", raising=False)
+    with pytest.raises(qe_pp.InputError, match=r"the copy of .* is missing"):
+        qe_pp.field(saved.directory.path, 2)
+    monkeypatch.setenv("ESPRESSO_PSEUDO", saved.run.pseudo_dir)
+    assert np.array_equal(qe_pp.field(saved.directory.path, 2).values, qe_pp.field(bench.save("si"), 2).values)
+
+
+def test_marks_in_titles_and_labels_stay_text(bench, tmp_path):
+    pytest.importorskip("matplotlib")
+    label, title = '_H<&"$^$', "<a> & 'b' \"c\" ]]>"
+    text = bench.pw_input("hydrogen", control=f"title = {spell(title)}")
+    bench.run(tmp_path, "pw", re.sub("(?m)^H ", f"{label} ", text).replace("gth-pbe", "H.pbe-us.UPF"))
+    saved = Saved(tmp_path / "pwscf.save")
+    assert (saved.crystal.labels, saved.run.controls["title"]) == ((label,), title)
+    for program, text in (("projwfc", "&projwfc DeltaE = 1 /"), ("pp", "&inputpp plot_num = 0 /")):
+        bench.run(tmp_path, program, text, "--plot", f"{program}.svg")
+        assert ElementTree.parse(tmp_path / f"{program}.svg").getroot().tag.endswith("svg")
+    assert '_H&lt;&amp;"\\$^\\$' in (tmp_path / "projwfc.svg").read_text()
+
+
+@pytest.mark.parametrize(
+    ("program", "text", "key", "function"),
+    [
+        ("dos", "&dos /", "density", qe_pp.density_of_states),
+        ("bands", "&bands lsym = F /", "energies", qe_pp.band_structure),
+        ("projwfc", "&projwfc /", "charges", qe_pp.projections),
+    ],
+)
+def test_json_holds_what_the_function_returns(bench, program, text, key, function):
+    folder = bench.copy("si")
+    bench.run(folder, program, text, "--json", "r.json")
+    found = json.loads((folder / "r.json").read_text())
+    assert found["program"] == f"qe-{program}"
+    assert found["results"][key] == getattr(function(folder / "pwscf.save"), key).tolist()
+
+
+@pytest.mark.skipif(not PAGE.parent.is_dir(), reason="the manual is not part of the package")
+def test_the_tutorial_runs(bench, tmp_path):
+    pytest.importorskip("seekpath")
+    shutil.copytree(PAGE.parents[1] / "examples", tmp_path / "examples")
+    commands, code = re.findall(
+        r"```(?:sh|python)\n(.*?)```", PAGE.with_name("post-processing.md").read_text("utf-8"), re.DOTALL
+    )[:2]
+    for program, *arguments in (line.partition("#")[0].split() for line in commands.splitlines()):
+        bench.run(tmp_path, program.removeprefix("qe-"), "", *arguments)
+    assert all((tmp_path / file).stat().st_size for file in ("density.png", "bands.pdf", "silicon.bands.gnu"))
+    with contextlib.chdir(tmp_path):
+        exec(code, names := {})
+    assert names["electrons"] == pytest.approx(8)
 
 
 def test_special_points_are_recognised(bench):

@@ -112,6 +112,9 @@ class Saved:
         needed = 100 * self.spin.components * math.prod(self.run.dense.shape)
         require_memory(needed, f"the grid of {self.directory.path}", "use a machine with more")
         sphere = Sphere.within(self.crystal.reciprocal, np.sqrt(2 * self.run.density_cutoff), half=True)
+        if (2 * sphere.extent + 1 > self.run.dense.shape).any():
+            cause = "its grid is too small for its cell and cutoff: the cell has grown since, or the file is damaged"
+            raise self.error(cause, "repeat the scf run in the final cell")
         return FieldSpace(self.crystal, sphere, self.run.dense.shape)
 
     @cached_property

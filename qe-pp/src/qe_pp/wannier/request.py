@@ -12,6 +12,7 @@ from qe_core.units import ANGSTROM
 from qe_fftx.arrays import Array
 from qe_pp.saved import Saved
 
+_FARTHEST_NEIGHBOUR = 12  # in cells of the reciprocal lattice
 _AGAIN = "run wannier90.x -pp again"
 
 
@@ -64,6 +65,8 @@ def _interpret(blocks: dict[str, Array], saved: Saved, place: Place) -> Request:
     links = blocks["nnkpts"][1:].astype(int).reshape(len(kpoints), int(blocks["nnkpts"][0]), 5)
     if links.size and not 1 <= links[..., 1].min() <= links[..., 1].max() <= len(kpoints):
         raise ValueError
+    if np.abs(links[..., 2:]).max(initial=0) > _FARTHEST_NEIGHBOUR:
+        raise ValueError
     excluded = blocks.get("exclude_bands", np.zeros(1))[1:].astype(int)
     if (excluded > bands).any():
         raise refuse(f"band {excluded.max()} is excluded, but the run has {bands}", "correct exclude_bands")
@@ -84,7 +87,7 @@ def _trial(row: Array) -> Trial:
     (ell, mr, radial), z, x = row[3:6].astype(int).tolist(), row[6:9], row[9:12]
     if not (-5 <= ell <= 3 and 1 <= mr <= (2 * ell + 1 if ell >= 0 else 1 - ell) and 1 <= radial <= 3):
         raise ValueError
-    if abs(x @ z) > 1e-4 or not (x.any() and z.any()) or row[12] <= 0:
+    if abs(x @ z) > 1e-4 or not (x.any() and z.any()) or not 1e-3 <= row[12] <= 1e3:
         raise ValueError
     x, z = x / np.linalg.norm(x), z / np.linalg.norm(z)
     spinor = np.ones(1)
