@@ -280,6 +280,7 @@ def test_bad_hills(hills, flags, message, capsys):
         ("DISTANCE ATOMS=1,6", "beyond the 5 atoms"),
         ("DISTANCE ATOMS=0,1", "'0' in ATOMS is not positive"),
         ("ANGLE ATOMS=1,2,1", "must all differ"),
+        ("WHOLEMOLECULES ENTITY0=1-4 ENTITY1=1,5", "ENTITY1 is cut by the boundary"),
         ("d: VOLUME", "the label d is used twice"),
         ("UNITS LENGTH=A", "move it to the top"),
         ("CONSTRAINT TYPE=distanse PARAMETERS=1,2", "did you mean distance?"),

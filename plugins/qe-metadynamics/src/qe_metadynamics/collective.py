@@ -2,13 +2,14 @@
 
 from collections.abc import Callable, Sequence
 from functools import partial
+from itertools import count, takewhile
 
 import numpy as np
 
 from qe_core.ions import Configuration
 from qe_core.plugins import Array, Row
 from qe_metadynamics.script import Action, number, positive
-from qe_metadynamics.values import Frame, Scope, Site, Value, Variable, wrapped
+from qe_metadynamics.values import Frame, Scope, Site, Value, Variable, configuration_of, wrapped
 
 _OF_CONSTRAINTS = {"distance": "Bohr", "planar_angle": "degree", "torsional_angle": "degree"}
 _TINY = 1e-300  # where a direction is undefined, the gradient is zero
@@ -16,6 +17,17 @@ _TINY = 1e-300  # where a direction is undefined, the gradient is zero
 
 def _group(action: Action, scope: Scope) -> None:
     scope.groups[action.label] = scope.sites(action, "ATOMS")
+
+
+def _whole_molecules(action: Action, scope: Scope) -> None:
+    """The programs wrap no atom into the cell, so a molecule that starts whole stays whole."""
+    atoms = configuration_of(scope.given.crystal)
+    for key in takewhile(action.has, (f"ENTITY{index}" for index in count())):
+        sites = scope.sites(action, key)
+        if not np.allclose(_links(sites, atoms, wraps=True), _links(sites, atoms, wraps=False)):
+            cause = f"{key} is cut by the boundary of the cell"
+            raise action.error(cause, "give positions that keep it whole, or remove this line and every NOPBC")
+    action.ignore("STRIDE")
 
 
 def _centre(action: Action, scope: Scope) -> None:
@@ -226,6 +238,7 @@ def _constraint(action: Action, scope: Scope) -> None:
 
 DEFINITIONS: dict[str, Callable[[Action, Scope], None]] = {
     "GROUP": _group,
+    "WHOLEMOLECULES": _whole_molecules,
     "CENTER": _centre,
     "COM": _centre,
     "DISTANCE": _distance,

@@ -12,11 +12,10 @@ from qe_metadynamics.recorders import Metadynamics, Printer
 from qe_metadynamics.restraints import RESTRAINTS, Bias
 from qe_metadynamics.script import Action, read_actions
 from qe_metadynamics.units import read_units
-from qe_metadynamics.values import Frame, Scope, Value, Variable
+from qe_metadynamics.values import Frame, Scope, Value, Variable, configuration_of
 
 _FILE = "plumed.dat"
-_HARMLESS = ("FLUSH", "WHOLEMOLECULES")  # each line is written at once, and the programs wrap no atom into the cell
-_ACTIONS = (*DEFINITIONS, *RESTRAINTS, "METAD", "PRINT", "UNITS", "RESTART", *_HARMLESS)
+_ACTIONS = (*DEFINITIONS, *RESTRAINTS, "METAD", "PRINT", "UNITS", "RESTART", "FLUSH")
 _STRAIN = 1e-5
 _STATE_VERSION = 1  # raise it if an older release would misread the arrays
 
@@ -99,8 +98,8 @@ class Plumed(ForcePlugin):
             self._recorders.append(recorder)
             if isinstance(recorder, Metadynamics):
                 self._add_bias(action, recorder.arguments, recorder)
-        elif name in _HARMLESS:
-            return
+        elif name == "FLUSH":  # each line is written at once
+            action.ignore("STRIDE")
         else:
             fix = did_you_mean(name, _ACTIONS) or f"the actions are {', '.join(_ACTIONS)}"
             raise action.error(f"the action {name[:80]} is not supported", fix)
@@ -126,7 +125,7 @@ class Plumed(ForcePlugin):
 
     def _frame(self, crystal: Crystal) -> Frame:
         if not (self._evaluated and self._evaluated[0] is crystal):
-            self._evaluated = crystal, Frame(_configuration(crystal))
+            self._evaluated = crystal, Frame(configuration_of(crystal))
         return self._evaluated[1]
 
     def _energy(self, frame: Frame) -> Value:
@@ -147,14 +146,8 @@ class Plumed(ForcePlugin):
 
     def _is_translation_invariant(self) -> bool:
         """Tried away from the start, where a gradient may vanish by symmetry."""
-        atoms = _configuration(self.given.crystal)
+        atoms = configuration_of(self.given.crystal)
         nudges = 0.01 * np.sin(np.arange(atoms.positions.size) ** 2).reshape(-1, 3)
         frame = Frame(replace(atoms, positions=atoms.positions + nudges))
         gradients = [frame[variable][1] for variable in self._biased]
         return all(np.abs(gradient.sum(axis=0)).max() <= 1e-9 * np.abs(gradient).max() for gradient in gradients)
-
-
-def _configuration(crystal: Crystal) -> Configuration:
-    return Configuration(
-        positions=crystal.positions, cell=crystal.lattice, species=crystal.kinds, length_unit=crystal.alat
-    )

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from qe_core.ions import Configuration
-from qe_core.plugins import Array, Given, did_you_mean
+from qe_core.plugins import Array, Crystal, Given, did_you_mean
 from qe_metadynamics.script import Action, count
 from qe_metadynamics.units import Units
 
@@ -52,6 +52,12 @@ class Frame:
             if slope:
                 gradient += slope * self[variable][1]
         return gradient
+
+
+def configuration_of(crystal: Crystal) -> Configuration:
+    return Configuration(
+        positions=crystal.positions, cell=crystal.lattice, species=crystal.kinds, length_unit=crystal.alat
+    )
 
 
 def wrapped(differences: Array, domains: Sequence[Domain]) -> Array:
