@@ -32,6 +32,7 @@ EXCHANGE = {
     "SLA PW86": ("gga_x_pw86", [], EXACT),
     "SLA EVX": ("gga_x_ev93", [], EXACT),
     "SLA OBK8": ("gga_x_optb88_vdw", [], EXACT),
+    "SLA B86R": ("gga_x_b86_r", [0.1234 / X_PER_S_SQUARED, 0.1234 / 0.711357 / X_PER_S_SQUARED, 0.8], EXACT),
     "SLA OB86": ("gga_x_optb86b_vdw", [0.1234 / X_PER_S_SQUARED] * 2 + [0.8], EXACT),
 }
 CORRELATION = {

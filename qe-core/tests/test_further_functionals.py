@@ -6,10 +6,13 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from qe_core.beyond.exchange.interaction import Interaction
+from qe_core.beyond.exchange.options import Options
 from qe_core.beyond.vdw_kernels import FAMILIES
 from qe_core.errors import InputError
 from qe_core.xc import libxc
 from qe_core.xc.names import functional_named
+from qe_core.xc.parts import Exact
 
 needs_libxc = pytest.mark.skipif(not ctypes.util.find_library("xc"), reason="libxc is not installed")
 
@@ -36,7 +39,6 @@ def points(spins, kinetic):
         ("B3LYP", "HYB_GGA_XC_B3LYP5", 1e-8),
         ("SLA RW86", "GGA_X_RPW86", 1e-8),
         ("SLA C09X", "GGA_X_C09X", 1e-8),
-        ("SLA B86R", "GGA_X_B86_R", 1e-8),
         ("SLA CX13", "GGA_X_LV_RPW86", 1e-4),  # α = 0.02178 there, 0.021789 in pw.x
     ],
 )
@@ -82,3 +84,9 @@ def test_a_missing_libxc_says_how_to_get_it(monkeypatch, request):
     monkeypatch.setattr(ctypes.util, "find_library", lambda name: None)
     with pytest.raises(InputError, match=r"(?s)not installed.*apt install"):
         functional_named("GGA_X_AM05")
+
+
+def test_the_interaction_within_a_cube_integrates_to_its_closed_form():
+    options = Options(1.0, divergence="vcut_ws", table_reach=1.2)
+    interaction = Interaction(Exact(1.0), options, 6.5 * np.eye(3), 1.0, np.zeros((1, 3)), np.ones(1))
+    assert interaction(np.zeros((1, 3)), 1.0) == pytest.approx(6.5**2 * (3 * np.log(2 + 3**0.5) - np.pi / 2), rel=1e-7)

@@ -18,7 +18,7 @@ pytestmark = pytest.mark.skipif(MPIEXEC is None, reason="needs the mpich wheel")
 
 TEMPLATE = """&control tprnfor=.true., tstress=.true., pseudo_dir='{pseudo}', {control} /
 &system ibrav=0, nat=2, ntyp=2, {system} /
-&electrons conv_thr=1e-11, {electrons} /
+&electrons conv_thr=1e-11, diago_full_acc=.true., {electrons} /
 ATOMIC_SPECIES
 A 1 {first}.UPF
 B 1 {second}.UPF

@@ -87,8 +87,8 @@ def cooper_exchange(s2: Value) -> Value:
 
 
 def b86r_exchange(s2: Value) -> Value:
-    """Hamada, Phys. Rev. B 89, 121103 (2014)."""
-    return 10 / 81 * s2 / (1 + 10 / 81 / 0.7114 * s2) ** 0.8
+    """Hamada, Phys. Rev. B 89, 121103 (2014), with pw.x's digits of μ and κ."""
+    return 0.1234 * s2 / (1 + 0.1234 / 0.711357 * s2) ** 0.8
 
 
 def b3lyp_exchange(s2: Value) -> Value:

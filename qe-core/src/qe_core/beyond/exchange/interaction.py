@@ -88,7 +88,7 @@ class Interaction:
         width, table = self._long_range
         steps = np.rint(points * self._options.mesh).astype(int) % table.shape
         inside = -4 * np.pi / safe * np.expm1(-safe / (4 * width**2)) + table[tuple(steps.T)]
-        return np.where(squares <= 2 * self._options.table_cutoff, inside, 4 * np.pi / safe)
+        return np.where(squares <= self._options.table_reach**2, inside, 4 * np.pi / safe)
 
     @cached_property
     def _long_range(self) -> tuple[float, Array]:
@@ -96,7 +96,9 @@ class Interaction:
         supercell = self._lattice * np.array(self._options.mesh)[:, None]
         lengths = np.linalg.norm(supercell, axis=1)
         width = 7 * np.linalg.norm(np.linalg.inv(supercell), axis=0).max()
-        sizes = 8 * np.ceil(lengths * max(1.5 * width, np.sqrt(2 * self._options.table_cutoff) / 4)).astype(int)
+        sizes = 8 * np.ceil(lengths * max(1.5 * width, self._options.table_reach / 4)).astype(int)
         x, y, z = map(np.fft.fftfreq, sizes)
         r = np.sqrt(np.maximum(nearest_image_squares(supercell, x, y, z).T, 1e-14))
-        return width, np.fft.fftn((1 - erfc(width * r)) / r, norm="forward").real * abs(np.linalg.det(supercell))
+        values = 4 / 3 * (1 - erfc(width * r)) / r
+        values[::2, ::2, ::2] *= -1  # Richardson's step against the coarser mesh, for the kink at the cell's faces
+        return width, np.fft.fftn(values, norm="forward").real * abs(np.linalg.det(supercell))

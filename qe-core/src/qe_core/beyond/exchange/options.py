@@ -16,7 +16,7 @@ class Options:
     mesh: Shape = (1, 1, 1)  # of q = k - k'
     divergence: str = "gygi-baldereschi"
     extrapolate: bool = True
-    table_cutoff: float = 0.0  # below which vcut_ws differs from the bare interaction
+    table_reach: float = 0.0  # the wavevector below which vcut_ws differs from the bare interaction
     multiples: Shape = (1, 1, 1)  # of the grid's sizes
 
 
@@ -52,7 +52,6 @@ def read_options(settings: Settings, functional: Functional, kpoints: KPoints, m
             cause = f"exxdiv_treatment = '{divergence}' is not supported with screened exchange"
             raise settings.error("exxdiv_treatment", cause, "use 'gygi-baldereschi' or 'none'")
     if divergence == "vcut_ws" and not settings["ecutvcut"]:
-        raise settings.error(
-            "exxdiv_treatment", "vcut_ws needs ecutvcut", "set it to about 1 Ry, and raise it to check"
-        )
-    return Options(cutoff, (n1, n2, n3), divergence, settings["x_gamma_extrapolation"], settings["ecutvcut"], multiples)
+        raise settings.error("exxdiv_treatment", "vcut_ws needs ecutvcut", "set it to about 1, and raise it to check")
+    reach = settings["ecutvcut"]  # pw.x's manual calls it an energy, but the program takes it for a wavevector
+    return Options(cutoff, (n1, n2, n3), divergence, settings["x_gamma_extrapolation"], reach, multiples)
