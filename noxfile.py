@@ -1,5 +1,6 @@
-"""`nox` runs every check; `nox -s tests` runs one. Arguments after `--` go to pytest."""
+"""`nox` runs the everyday checks; `nox -s tests` runs one. Arguments after `--` go to pytest."""
 
+import re
 from pathlib import Path
 
 import nox
@@ -12,12 +13,25 @@ WHEELS = [
 ]
 WITH_TEST_TOOLS = [f"{wheel}[test]" for wheel in WHEELS]
 nox.options.default_venv_backend = "venv"
+nox.options.sessions = ["tests", "lint", "types", "imports", "wheels"]
 
 
 @nox.session
 def tests(session: nox.Session) -> None:
     """The tests of all wheels and the whole-program cases, on a fresh installation."""
-    session.install("pytest-xdist", *WITH_TEST_TOOLS)
+    _test_with(session)
+
+
+@nox.session
+def oldest(session: nox.Session) -> None:
+    """The same, with each dependency at the highest of its lower bounds."""
+    declared = "".join((ROOT / wheel / "pyproject.toml").read_text(encoding="utf-8") for wheel in WHEELS)
+    bounds = sorted(re.findall(r'"(\w+)>=([\d.]+)"', declared), key=lambda pair: [*map(int, pair[1].split("."))])
+    _test_with(session, *(f"{name}=={version}" for name, version in dict(bounds).items() if name != "setuptools"))
+
+
+def _test_with(session: nox.Session, *pins: str) -> None:
+    session.install("pytest-xdist", *WITH_TEST_TOOLS, *pins)
     session.run("pytest", "-n", "auto", "--maxprocesses", "4", *session.posargs, env={"OMP_NUM_THREADS": "1"})
 
 
@@ -46,3 +60,9 @@ def wheels(session: nox.Session) -> None:
     session.install("build")
     for wheel in WHEELS:
         session.run("python", "-m", "build", "--outdir", "dist", wheel)
+
+
+@nox.session(venv_backend="none", requires=["wheels"])
+def installs(session: nox.Session) -> None:
+    """Install from wheels, from sdists, from git and without a compiler, and run each."""
+    session.run("python3", "tools/check_installs.py", *session.posargs)
