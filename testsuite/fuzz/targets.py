@@ -5,6 +5,7 @@ Saved files are also put to use, since a wrong size does its harm only then.
 
 import contextlib
 import io
+import runpy
 import shutil
 import socket
 import struct
@@ -57,12 +58,12 @@ def prepare():
     _run(cli.projwfc, b"&projwfc outdir = '.', DeltaE = 2 /")
     Path("volumes").write_text("".join(f"{a} {(a - 5.2) ** 2 / a}\n" for a in (4.8, 5.0, 5.2, 5.4, 5.6)))
     inputs = [QUARTZ.encode(), *(file.read_bytes() for file in sorted(SUITE.glob("cases/*/1-*.in"))[::3])]
-    formats = [PSEUDO / "Si.lda-nc.UPF", PSEUDO / "H.pbe-paw.UPF", *sorted(PSEUDO.glob("formats/*"))]
+    formats = runpy.run_path(str(SUITE.parent / "qe-core" / "tests" / "test_pseudo_files.py"))["samples"]()
     return {
         "expression": (_expression, [b"-1/(2^0.5+3.d-1)*2**-3"]),
         "input": (qe_pw.parse_input, inputs),
         "post": (_post, [text.encode() for text in POST]),
-        "pseudo": (_pseudo, [file.suffix.encode() + b"\n" + file.read_bytes() for file in formats]),
+        "pseudo": (_pseudo, [f"{Path(name).suffix}\n{text}".encode() for name, text in formats.items()]),
         "xml": _saved("pwscf.save/data-file-schema.xml", _use_run),
         "density": _saved("pwscf.save/charge-density.dat", lambda save: qe_pp.field(save, 0)),
         "orbitals": _saved("pwscf.save/wfc2.dat", qe_pp.projections),
