@@ -88,6 +88,7 @@ class _Loop:
     def __init__(self, wave: Wave, perturbations: Perturbations) -> None:
         self._wave, self._perturbations, self.susceptibility = wave, perturbations, Susceptibility(wave, perturbations)
         self._shifts, self._states = np.zeros(perturbations.representation.shape[1], complex), None
+        self._halving = wave.halving(perturbations.representation)
         real, states = wave.ground.basis.dense, wave.ground.fermi_states
         if wave.is_uniform and states and abs(total := real.total(states[CHARGE])[0]) > 1e-9:
             self._total = total
@@ -112,7 +113,11 @@ class _Loop:
 
     def _potential(self, density: Parts) -> tuple[Parts, Array]:
         dense, kernel = self._wave.dense, self._wave.ground.kernel
-        xc = kernel.exchange_correlation(dense, density[CHARGE] + self._perturbations.core)
+        charges = density[CHARGE] + self._perturbations.core
+        if halving := self._halving:
+            xc = halving.to_whole(kernel.exchange_correlation(halving.real, halving.to_real(charges)))
+        else:
+            xc = kernel.exchange_correlation(dense, charges)
         induced = xc.copy()
         induced[:, 0] += self._wave.coulomb * density[CHARGE][:, 0]
         induced[:, 0, dense.squares == 0] -= self._shifts[:, None] * np.sqrt(dense.crystal.volume)

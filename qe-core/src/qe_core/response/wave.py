@@ -7,7 +7,7 @@ import numpy as np
 
 from qe_core.basis.cache import Cache
 from qe_core.basis.fields import Embedding
-from qe_core.basis.shifted import shifted_space
+from qe_core.basis.shifted import Halving, shifted_space
 from qe_core.channels.augmentation import Augmentation
 from qe_core.errors import QEError
 from qe_core.hamiltonian import BlockHamiltonian
@@ -107,6 +107,13 @@ class Wave:
         fields = self._stars.symmetrise(smooth, representation)
         charges = self.embedding.to_dense(flat(fields)).reshape(*fields.shape[:2], -1)
         return Parts({CHARGE: charges, PROJECTORS: self._site_stars.symmetrise(matrices, representation)})
+
+    def halving(self, representation: Array) -> Halving | None:
+        """If the perturbations are real, as time reversal alone tells at q = 0."""
+        reversal = (own for move, own in zip(self.moves, representation, strict=True) if move.reverses)
+        real, unit = self.ground.basis.dense, np.eye(representation.shape[1])
+        fits = self.is_uniform and self.dense.sphere.total == 2 * real.sphere.total - 1
+        return Halving(real, self.dense) if fits and np.abs(next(reversal) - unit).max() < 1e-10 else None
 
     def invariant(self, density: Parts, representation: Array) -> Parts:
         """A whole density, without what rounding has added against its symmetry."""
