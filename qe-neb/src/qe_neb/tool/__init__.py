@@ -1,0 +1,1 @@
+"""What the command `qe` needs from qe-neb."""
