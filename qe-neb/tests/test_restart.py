@@ -116,6 +116,13 @@ def test_a_full_disk_does_not_end_the_search(run, monkeypatch):
     assert top() == pytest.approx(0.02, abs=1e-8)
 
 
+def test_a_faulty_engine_is_named(run, monkeypatch):
+    assert "the plugin 'valley' failed: ValueError" in run(1, height="high")
+    monkeypatch.setenv("TOY_SIGNALS", "2:NONE")
+    assert "image 2: the plugin 'valley' failed: KeyError" in run(1)
+    assert "for image   1" not in run()
+
+
 def test_a_plugin_on_the_command_line_is_part_of_the_energy(run, monkeypatch, capsys):
     """So what was learnt without it must not be used."""
     tests = Path(__file__).parent

@@ -6,21 +6,18 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from qe_core.errors import InputError, Place, did_you_mean
+from qe_core.errors import InputError, Place
 from qe_core.input.binding import bind
 from qe_core.input.document import parse_document
 from qe_core.input.settings import Settings
 from qe_core.input.text import read_file, split_lines
 from qe_core.ions.engine import Engine, System
-from qe_core.plugins import registry
 from qe_fftx.arrays import Array
+from qe_neb.engines import DEFAULT_ENGINE, engine_named
 from qe_neb.rules import Rules
 from qe_neb.sections import split_sections
 from qe_neb.settings import read_climbers, read_rules, table
 from qe_neb.starting import nearest_replicas
-
-DEFAULT_ENGINE = "pw"
-_ENGINES = "qe.engines"
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,10 +72,9 @@ def assembled(settings: Settings, climbers: Sequence[int], engine: Engine, given
 
 def _interpret(text: str | bytes, name: str, images: list[tuple[str, str]], engine: str) -> Input:
     document = parse_document(text, name, table(), plugins=False)
-    notes, kind = list(document.notes), _engine_named(engine)
+    notes, kind = list(document.notes), engine_named(engine)
     settings = bind(document, table(), notes)
-    with registry.blamed_on(engine):
-        first, *others = engines = [kind(*image) for image in images]
+    first, *others = engines = [kind(*image) for image in images]
     for number, (other, (_, file)) in enumerate(zip(others, images[1:], strict=True), 2):
         _compare(first.system, other.system, number, Place(file), notes)
     given = np.array([each.system.positions for each in engines])
@@ -95,12 +91,3 @@ def _compare(first: System, other: System, number: int, place: Place, notes: lis
             raise InputError(f"the given image {number} has {what} than the first", fix=fix, place=place)
     if not (other.movable.all() or np.array_equal(other.movable, first.movable)):
         notes.append("only the flags of the first image fix coordinates")
-
-
-def _engine_named(name: str) -> type[Engine]:
-    if (entry := registry.find(name, _ENGINES)) is None:
-        guess = did_you_mean(name, (entry.name for entry in registry.installed(_ENGINES)))
-        package = "qe-pw" if name == DEFAULT_ENGINE else "the package that provides it"
-        raise InputError(f"the force engine '{name[:80]}' is not installed", fix=guess or f"install {package}")
-    kind: type[Engine] = registry.load(entry, Engine)
-    return kind

@@ -3,7 +3,8 @@
 from qe_core.tool import check
 from qe_core.tool.findings import Findings
 from qe_core.tool.programs import chosen, programs
-from qe_neb.input import DEFAULT_ENGINE, parse_input
+from qe_neb.engines import DEFAULT_ENGINE
+from qe_neb.input import parse_input
 from qe_neb.sections import split_sections
 
 
