@@ -35,22 +35,20 @@ def silicon(cells=2, cutoff=20):
     return system, "Si 28.086 Si.pz-vbc.UPF", ["Si"] * len(sites), positions
 
 
-def water(grid, cutoffs="ecutwfc=25, ecutrho=200", box=20):
-    """Molecules turned at random, at the density of the liquid if they fill their cube."""
-    random, side = np.random.default_rng(2), max(grid) * 5.87
-    molecule = np.array([[0, 0, 0], [1.43, 1.11, 0], [-1.43, 1.11, 0]])
-    turned = [
-        5.87 * np.array(site) + molecule @ np.linalg.qr(random.normal(size=(3, 3)))[0] for site in np.ndindex(grid)
-    ]
+def water(sites, side, cutoffs="ecutwfc=25, ecutrho=200", box=20):
+    """Molecules at these places in a cube, turned at random."""
+    random, molecule = np.random.default_rng(2), np.array([[0, 0, 0], [1.43, 1.11, 0], [-1.43, 1.11, 0]])
+    turned = [site + molecule @ np.linalg.qr(random.normal(size=(3, 3)))[0] for site in sites]
     shape = f"celldm(1)={side}, ntyp=2, {cutoffs}, nr1b={box}, nr2b={box}, nr3b={box}"
     return shape, "O 15.999 O.pbe-rrkjus.UPF\nH 2.014 HUSPBE.RRKJ3", ["O", "H", "H"] * len(turned), np.vstack(turned)
 
 
-SYSTEMS = {
-    "silicon-64": (silicon, 20),
-    "water-8": (lambda: water((2, 2, 2)), 30),
-    "water-27": (lambda: water((3, 3, 3)), 8),
-}
+def liquid(count):
+    return water(5.87 * np.array(list(np.ndindex(count, count, count))), 5.87 * count)
+
+
+SYSTEMS = {"silicon-64": (silicon, 20), "water-8": (lambda: liquid(2), 30), "water-27": (lambda: liquid(3), 8)}
+DIMER = water([[0, 0, 0], [3.4, 3.4, 3.4]], 8, "ecutwfc=20, ecutrho=120", 18)
 
 
 def text(system, steps, control, electrons="", ions="ion_dynamics='none'", thermostat="", constraint=""):
@@ -96,8 +94,7 @@ def speed(names):
 
 def drift(names):
     """The drift is that of a straight line through the constant of motion; the range includes its oscillation."""
-    system, results = water((2, 1, 1), "ecutwfc=20, ecutrho=120", 18), {name: [] for name in names or CONDITIONS}
-    system = (system[0].replace("11.74", "9.5"), *system[1:])
+    system, results = DIMER, {name: [] for name in names or CONDITIONS}
     for program in PROGRAMS:
         with tempfile.TemporaryDirectory() as ground:
             run(program, ground, text(system, 1000, **DAMPED))

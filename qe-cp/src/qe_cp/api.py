@@ -1,58 +1,18 @@
 """Dynamics from Python. Nothing is printed, and no file is written."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
-
-import numpy as np
 
 from qe_core.parallel.layout import Request
-from qe_core.units import KELVIN
+from qe_cp.frame import Frame, frame_of
 from qe_cp.input import Input, parse_input, read_input
 from qe_cp.restart import set_out
 from qe_cp.system import build
-from qe_fftx.arrays import Array
 
 __all__ = ["Frame", "Input", "parse_input", "read_input", "simulate"]
-
-
-@dataclass(frozen=True, eq=False, kw_only=True)
-class Frame:
-    """One step, in Hartree atomic units. What the step did not compute is None."""
-
-    step: int
-    time: float
-    cell: Array  # the cell vectors, as rows
-    positions: Array  # (atoms, 3), Cartesian and not wrapped
-    velocities: Array
-    forces: Array | None
-    stress: Array | None  # positive where the cell wants to expand; that of the moving ions is included
-    energy: float  # of Kohn and Sham
-    kinetic_energy: float  # of the ions and the cell
-    fictitious_energy: float  # the kinetic energy of the orbitals
-    conserved_energy: float
-    temperature: float  # of the ions, in kelvin
-    wannier_centres: Array | None  # (functions, 3), those of the first spin first
-    dipole: Array | None
 
 
 def simulate(source: Input) -> Iterator[Frame]:
     """Every step of the run, as it is computed. A restart reads its saved run. Raises QEError if it fails."""
     simulation = set_out(build(source, Request()))[0].simulation
     while not simulation.has_ended:
-        step = simulation.advance()
-        yield Frame(
-            step=step.number,
-            time=step.time,
-            cell=step.crystal.lattice.copy(),
-            positions=step.crystal.positions,
-            velocities=step.motion.velocities.copy(),
-            forces=step.forces,
-            stress=step.stress,
-            energy=step.energy,
-            kinetic_energy=step.motion.kinetic + step.motion.cell_kinetic,
-            fictitious_energy=step.fictitious,
-            conserved_energy=step.conserved,
-            temperature=step.temperature / KELVIN,
-            wannier_centres=np.vstack(step.centres.positions) if step.centres else None,
-            dipole=step.centres.dipole.copy() if step.centres else None,
-        )
+        yield frame_of(simulation.advance())

@@ -42,6 +42,7 @@ def save(simulation: Simulation, path: Path, extras: State) -> OSError | None:
         **nested("electron_bath", electrons.bath.state()),
         **nested("ions", simulation.ions.state()),
         **nested("wannier", simulation.localiser.state()),
+        **{name: phase for field in simulation.surface.fields for name, phase in field.state().items()},
         **simulation.surface.model.plugins.state(),
         **extras,
     }
@@ -98,6 +99,8 @@ def load(system: System, path: Path, notes: list[str]) -> tuple[Simulation, Stat
     electrons.bath.restore(part("electron_bath", state))
     simulation.ions.restore(part("ions", state))
     simulation.localiser.restore(part("wannier", state))
+    for field in simulation.surface.fields:
+        field.restore(state)
     simulation.surface.model.plugins.restore(state)
     if len(places) != space.sphere.total or (places < 0).any():
         electrons.adapt(simulation.surface)

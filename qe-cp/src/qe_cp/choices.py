@@ -86,14 +86,16 @@ def _chains(settings: Settings, kinds: Array, masses: Array, degrees: int) -> No
         raise settings.error("nhgrp", "nhgrp leaves no atom with a thermostat", "make one of its numbers 0 or more")
     members = np.full(atoms, -1)
     members[held] = np.unique(np.where(groups > 0, groups, np.arange(-atoms, 0))[held], return_inverse=True)[1]
-    scales = settings.array("fnhscl", species)[kinds] if grouping == 3 else np.zeros(atoms)
-    shares = 3 * np.where(scales > 0, scales, max(atoms - 1, 1) / atoms if grouping == 3 else 1.0)
-    counts, totals, freedoms = (np.bincount(members[held], own[held]) for own in (np.ones(atoms), masses, shares))
+    scales = settings.array("fnhscl", species)[kinds]
+    counts, totals = (np.bincount(members[held], own[held]) for own in (np.ones(atoms), masses))
+    shares = np.full(len(counts), degrees / (3 * atoms) if scales.max() < 0 else 1.0)
+    for atom in np.flatnonzero(held & (scales > 0))[::-1]:  # the first one of a chain decides
+        shares[members[atom]] = scales[atom]
+    has_common = settings["nhptyp"] > 0
+    freedoms = 3 * counts * shares if len(counts) > 1 or has_common or not held.all() else np.array([degrees])
     weights = totals / counts if grouping < 3 else np.ones(len(counts))
-    common = frequencies / np.sqrt(weights.mean()) if settings["nhptyp"] > 0 and len(counts) > 1 else None
-    links = np.outer(weights**-0.5, frequencies)
-    links[:, 0] *= np.sqrt(freedoms / (3 * counts))  # fnhscl scales the target, and not the mass
-    return Nose(temperature * KELVIN, links, freedoms, members, common)
+    common = frequencies / np.sqrt(masses.mean() if grouping < 3 else 1) if has_common else None
+    return Nose(temperature * KELVIN, np.outer(weights**-0.5, frequencies), freedoms, members, common)
 
 
 def _cell(settings: Settings) -> Drive:

@@ -13,7 +13,8 @@ from qe_cp.bath import Bath
 from qe_cp.minimise import Search, minimise
 from qe_cp.orthonormality import constrained, gram_schmidt, nearest
 from qe_cp.plan import Plan
-from qe_cp.surface import Point, Surface
+from qe_cp.point import Point
+from qe_cp.surface import Surface
 from qe_fftx.arrays import Array
 
 # The forces on the atoms need the Λ that their own motion will decide. This predictor from the last three
@@ -22,11 +23,11 @@ _PREDICTOR = np.array([2.5, -2.0, 0.5])
 
 
 class Electrons:
-    """`orbitals` are ψ(t), and `strides` ψ(t) - ψ(t - dt). `squares` are the G² that decide the masses."""
+    """`orbitals` are ψ(t), `strides` ψ(t) - ψ(t - dt). The `kinetic` energies of the waves decide their masses."""
 
-    def __init__(self, orbitals: Sequence[Array], squares: Array) -> None:
+    def __init__(self, orbitals: Sequence[Array], kinetic: Array) -> None:
         self.orbitals, self.bath = list(orbitals), Bath()
-        self._squares = np.repeat(squares, 2)
+        self._kinetic = kinetic
         self.stop()
 
     def stop(self) -> None:
@@ -62,7 +63,7 @@ class Electrons:
         if drive.method in ("none", "cg"):
             self._follow(ahead, extrapolate=drive.method == "cg")
             return 0.0, 0.0
-        masses = plan.electron_masses(self._squares) / dt**2
+        masses = plan.electron_masses(self._kinetic) / dt**2
         if self._behind is None or self._behind[0] is not plan:
             self._behind = plan, _kinetic(ahead, self.strides, masses)
         behind, strides = self._behind[1], self.strides

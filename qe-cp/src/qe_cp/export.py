@@ -1,23 +1,25 @@
 """The last state of a run as a save directory of pw.x, for qe-pw, qe-pp and their originals."""
 
 from contextlib import ExitStack
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
-from qe_core.quantities import CHARGE
 from qe_core.save import staging
-from qe_core.save.directory import DENSITY_STEM, orbital_stem
+from qe_core.save.additions import additions
+from qe_core.save.density import write_density
+from qe_core.save.directory import orbital_stem
 from qe_core.save.order import WaveOrder
 from qe_core.save.run import Convergence, Grid, Levels, Run, SavedSpecies
 from qe_core.save.schema import XML_FILE
-from qe_core.save.states import write_field, write_orbitals
+from qe_core.save.states import write_orbitals
 from qe_core.save.xml_writer import run_as_xml
 from qe_core.start import atomic_orbital_count
 from qe_cp import __version__
 from qe_cp.orthonormality import gram_schmidt
+from qe_cp.point import Point
 from qe_cp.simulation import Step
-from qe_cp.surface import Point
 from qe_cp.system import System
 from qe_fftx.arrays import Array
 
@@ -30,7 +32,7 @@ def export(system: System, step: Step, path: Path) -> None:
     with ExitStack() as stack:
         world.decide(lambda: stack.enter_context(staging.replacing(path)))
         order = world.decide(lambda: WaveOrder.of(system.surface.crystal, basis.cutoffs.density, True))
-        write_field(folder / f"{DENSITY_STEM}.dat", basis.dense, point.density[CHARGE], order)
+        write_density(point.surface.model, point.density, order, folder)
         for block, own in zip(basis.blocks, orbitals if basis.layout.bands.rank == 0 else [], strict=False):
             write_orbitals(folder / f"{orbital_stem(basis.spin.channels, *block.index)}.dat", block, own, order)
         if world.rank == 0:
@@ -65,6 +67,7 @@ def _describe(system: System, step: Step, energies: Array, occupations: Array) -
     names = [Path(pseudo.file_name).name for pseudo in pseudos]
     clash = len(set(names)) < len({pseudo.file_name for pseudo in pseudos}) or any(map(staging.is_reserved, names))
     names = [f"{number}_{name}" if clash else name for number, name in enumerate(names, 1)]
+    added = additions(settings, model)
     highest = float(energies[occupations > 0].max())
     levels = Levels(
         kpoints=basis.blocks.kpoints,
@@ -87,6 +90,7 @@ def _describe(system: System, step: Step, energies: Array, occupations: Array) -
         paw=any(pseudo.paw for pseudo in pseudos),
         atomic_orbitals=atomic_orbital_count(model),
         functional=model.functional.name,
+        additions=replace(added, plugins=(*added.plugins, *(field.name for field in system.surface.fields))),
         spin=basis.spin,
         symmetry=model.symmetry,
         orbital_cutoff=basis.cutoffs.orbitals,

@@ -5,12 +5,16 @@ import numpy as np
 
 from qe_core.basis.phases import Phases
 from qe_core.quantities import CHARGE
-from qe_cp.surface import Point, Surface
+from qe_cp.point import Point
+from qe_cp.surface import Surface
 from qe_fftx.arrays import Array
 
 
 def potential_offset(surface: Surface, radii: Array) -> float:
-    """How far cp.x's eigenvalues lie below pw.x's. The energy of a cell with the charge q is higher by q times it."""
+    """How far cp.x's eigenvalues lie below pw.x's. A cell with the charge q is higher in energy by q times it."""
+    isolated = surface.model.plugins.get("isolated")
+    if isolated and isolated.method != "makov-payne":  # the vacuum is the zero
+        return 0.0
     return float(np.pi * surface.model.valences @ radii[surface.crystal.kinds] ** 2 / surface.crystal.volume)
 
 

@@ -11,7 +11,7 @@ from qe_core.crystal.structure import Crystal
 from qe_core.input.atoms import SpeciesLine, read_vectors
 from qe_core.input.binding import bind, with_variables
 from qe_core.input.cell import read_cell
-from qe_core.input.common import check_cutoffs, check_prefix, complete_cutoffs, read_occupations
+from qe_core.input.common import check_cutoffs, check_prefix, complete_cutoffs, complete_pseudo_dir, read_occupations
 from qe_core.input.constraints import read_constraints
 from qe_core.input.document import Document, parse_document
 from qe_core.input.freedom import read_cell_freedom
@@ -66,9 +66,10 @@ def table() -> Table:
 
 def _interpret(document: Document) -> Input:
     notes = list(document.notes)
-    settings = complete_cutoffs(bind(document, table(), notes), notes)
+    settings = complete_pseudo_dir(complete_cutoffs(bind(document, table(), notes), notes), notes)
     check_prefix(settings)
     check_cutoffs(settings)
+    _check_sawtooth(settings)
     geometry = read_geometry(document, settings, notes)
     crystal, pull = geometry.crystal, document.cards.get("ATOMIC_FORCES")
     freedom, wall = _freedom(document, settings, geometry, notes)
@@ -87,6 +88,17 @@ def _interpret(document: Document) -> Input:
         notes=tuple(dict.fromkeys(notes)),
         document=document,
     )
+
+
+def _check_sawtooth(settings: Settings) -> None:
+    """tefield is cp.x's uniform field, unless edir asks for pw.x's sawtooth."""
+    if settings["edir"] and not settings["tefield"]:
+        raise settings.error("edir", "edir asks for a sawtooth potential, but tefield is off", "set it, or remove edir")
+    others = ("efield", "epol") if settings["edir"] else ("eamp", "dipfield", "emaxpos", "eopreg")
+    for name in filter(settings.given, others if settings["tefield"] else ()):
+        if settings[name]:
+            fix = "give efield and epol for a uniform field, or edir and eamp for a sawtooth"
+            raise settings.error(name, f"{name} belongs to the other kind of electric field", fix)
 
 
 def _reference(document: Document, settings: Settings, notes: list[str]) -> Array:
@@ -111,6 +123,9 @@ def _freedom(
     if settings["remove_rigid_rot"] and (cell is not FIXED_CELL or not geometry.movable.all()):
         cause = "remove_rigid_rot is for a free molecule in a fixed cell"
         raise settings.error("remove_rigid_rot", cause, "remove it, or fix the cell and free all coordinates")
+    is_skew = np.count_nonzero(np.abs(crystal.lattice - np.diag(crystal.lattice.diagonal())) > 1e-8)
+    if is_skew and (geometry.movable.any(axis=1) != geometry.movable.all(axis=1)).any():
+        notes.append("fixed coordinates are Cartesian, as in pw.x; in this cell cp.x would fix crystal coordinates")
     if card := document.cards.get("CONSTRAINTS"):
         constraints, wall = read_constraints(card, crystal, 1.0, notes)
     return Freedom(geometry.movable, cell, constraints, not settings["remove_rigid_rot"], shifts=bool(wall)), wall

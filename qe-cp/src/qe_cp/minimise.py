@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from qe_cp.orthonormality import nearest
-from qe_cp.surface import Point
+from qe_cp.point import Point
 from qe_fftx.arrays import Array
 
-_NOISE = 1e-14  # of the energy, relative to it
+_NOISE = 1e-7  # of the energy, relative to it: in a vacuum it jumps as grid points cross the thresholds of a GGA
 _MOST_TRIALS = 12
 
 

@@ -63,6 +63,6 @@ class Plan:
     def moves_geometry(self) -> bool:
         return self.ions.moves or self.cell.moves
 
-    def electron_masses(self, squares: Array) -> Array:
-        """Fourier acceleration, for plane waves with these G²: Tassone, Mauri and Car, Phys. Rev. B 50, 10561."""
-        return np.asarray(self.mass * np.maximum(1.0, squares / 2 / self.mass_cutoff))
+    def electron_masses(self, kinetic: Array) -> Array:
+        """Fourier acceleration, by the kinetic energy with any barrier: Tassone, Mauri and Car, PRB 50, 10561."""
+        return np.asarray(self.mass * np.maximum(1.0, kinetic / self.mass_cutoff))

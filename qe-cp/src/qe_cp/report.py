@@ -80,7 +80,9 @@ def quantities(step: Step, simulation: Simulation) -> Iterator[str]:
     yield f"{'total energy':>28} = {step.energy:20.11f} Hartree a.u."
     for name, energy in energy_terms(step.point, simulation.system.radii, step.energy).items():
         yield f"{name + ' energy':>28} = {energy:14.5f} Hartree a.u."
-    yield from (f"   {line}".rstrip() for line in step.point.surface.model.plugins.report(step.energy))
+    for own in step.point.polarised:
+        yield f"{f'dipole along b{own.field.axis + 1}':>28} = {own.dipole:14.8f} e bohr"
+    yield from (f"   {line}".rstrip() for line in step.point.surface.model.plugins.report(step.point.energy))
     for line in eigenvalues(step, simulation):
         yield f"\n{line}\n" if "Eigenvalues" in line else line
     yield from ("", "   CELL_PARAMETERS", *matrix(crystal.lattice, 14), "")

@@ -6,14 +6,14 @@ import numpy as np
 
 from qe_core.crystal.structure import Crystal
 from qe_core.ions.mover import Response
-from qe_core.plugins.kinds import IonicStep
 from qe_core.stopwatch import Stopwatch
 from qe_cp.electrons import Electrons
 from qe_cp.gaussians import potential_offset
 from qe_cp.ions import Ions, Motion
 from qe_cp.minimise import Search
 from qe_cp.plan import Plan
-from qe_cp.surface import Point, Surface
+from qe_cp.point import Point
+from qe_cp.surface import Surface
 from qe_cp.system import System
 from qe_cp.wannier import Centres, Localiser
 from qe_fftx.arrays import Array
@@ -89,20 +89,21 @@ class Simulation:
             self.electrons.rescale(plan.time_step / self.time_step)
         self.time_step, self.time = plan.time_step, self.time + plan.time_step
         shown = is_last or self.number % plan.print_interval == 0
-        plugins = self.surface.model.plugins
+        # Plugins see each geometry once, and so a fixed one only when its orbitals are final.
+        is_watched = bool(self.surface.model.plugins) and (plan.moves_geometry or is_last)
 
         with clock("hamiltonian"):
             point, search = self.electrons.evaluate(self.surface, plan)
         with clock("forces"):
             has_stress = plan.cell.moves or (shown and settings["tstress"])
-            has_forces = has_stress or plan.ions.moves or (shown and settings["tprnfor"]) or bool(plugins)
+            has_forces = has_stress or plan.ions.moves or (shown and settings["tprnfor"]) or is_watched
             response = self._respond(point, has_forces, has_stress)
         forces = response.forces if has_forces else None
         crystal = self.surface.crystal
-        time = self.time - plan.time_step
-        plugins.observe(
-            IonicStep(number=self.number - 1, time=time, crystal=crystal, energy=response.energy, forces=forces)
-        )
+        for own in point.polarised:
+            own.field.phase = own.phase
+        if is_watched:
+            self._show_to_plugins(plan, response)
         centres = None
         if shown and settings["calculation"].endswith("-wf"):
             with clock("wannier"):
@@ -137,6 +138,14 @@ class Simulation:
             converged=converged,
             is_last=is_last,
         )
+
+    def _show_to_plugins(self, plan: Plan, response: Response) -> None:
+        from qe_core.plugins import IonicStep
+
+        surface, time = self.surface, self.time - plan.time_step if plan.thresholds is None else None
+        energy, forces = response.energy, response.forces
+        step = IonicStep(number=self.number - 1, time=time, crystal=surface.crystal, energy=energy, forces=forces)
+        surface.model.plugins.observe(step)
 
     def _respond(self, point: Point, has_forces: bool, has_stress: bool) -> Response:
         source, crystal = self.system.source, point.surface.crystal

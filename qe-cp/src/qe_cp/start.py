@@ -40,7 +40,7 @@ def kicks(system: System) -> str:
 
 
 def at_rest(system: System, crystal: Crystal, orbitals: list[Array]) -> Simulation:
-    electrons = Electrons(orbitals, system.surface.space.squares)
+    electrons = Electrons(orbitals, system.surface.space.kinetic)
     ions = Ions(crystal, system.particles, system.piston)
     return Simulation(system, system.surface.moved(crystal), electrons, ions, system.plan(1).time_step, 0)
 
@@ -49,7 +49,8 @@ def from_scratch(system: System) -> Start:
     notes: list[str] = []
     simulation = at_rest(system, _placed(system, system.source.crystal, notes), [])
     atomic = system.settings["startingwfc"] == "atomic"
-    simulation.electrons.orbitals = _first_orbitals(simulation.surface, atomic)
+    moments = system.settings.array("starting_magnetization", len(system.elements))
+    simulation.electrons.orbitals = _first_orbitals(simulation.surface, atomic, moments)
     simulation.electrons.stop()
     _set_velocities(simulation)
     plan = system.plan(1)
@@ -103,16 +104,20 @@ def _set_velocities(simulation: Simulation) -> None:
         ions.velocities = system.source.velocities
 
 
-def _first_orbitals(surface: Surface, atomic: bool) -> list[Array]:
-    """Random ones, or the lowest combinations of atomic ones in the potential of free atoms."""
+def _first_orbitals(surface: Surface, atomic: bool, moments: Array) -> list[Array]:
+    """Random ones, or the lowest combinations of atomic ones in the potential of free atoms with these m / n."""
     model, counts = surface.model, [len(f) for f in surface.occupations]
     if not atomic:
         return [gram_schmidt(surface, surface.space.random(n, spin).astype(float)) for spin, n in enumerate(counts)]
-    plain = np.zeros((model.basis.spin.components - 1, len(model.species)))
-    density = starting_density(model, sum(f.sum() for f in surface.occupations), plain)
+    model = model.without_exchange() if model.exchange else model
+    polarisations = np.clip(moments, -1, 1)[None][: model.basis.spin.components - 1]
+    density = starting_density(model, sum(f.sum() for f in surface.occupations), polarisations)
     hamiltonian, orbitals = model.hamiltonian(model.evaluate(density)[1]), []
     for block, count in zip(surface.blocks, counts, strict=True):
         vectors = starting_orbitals(model, block, count).astype(float) * surface.free
+        if block.channel:  # equal orbitals of the two spins would stay equal, though that may be no minimum
+            noise = surface.space.random(len(vectors), 1).astype(float)
+            vectors += 0.1 * noise / np.sqrt(surface.total(np.vecdot(noise, noise)))[:, None]
         gram, matrix = surface.gram(vectors), surface.total(vectors @ hamiltonian[block].apply(vectors)[0].T)
         basis = model.basis.layout.pool.decide(partial(orthonormaliser, gram, 1e-10))
         _, lowest = model.basis.layout.pool.eigh(basis.T @ matrix @ basis, count)

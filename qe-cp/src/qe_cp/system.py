@@ -2,31 +2,36 @@
 
 from bisect import bisect_right
 from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from qe_core.basis.discretisation import discretise
+from qe_core.basis.discretisation import Cutoffs, discretise
 from qe_core.channels.resident import ResidentProjectors
 from qe_core.crystal.kpoints import gamma_point
+from qe_core.crystal.structure import Crystal
 from qe_core.crystal.symmetry import no_symmetry
 from qe_core.errors import InputError
 from qe_core.input.ingredients import choose_functional, cutoff_advice, read_cutoffs, read_pseudopotentials, with_masses
 from qe_core.input.settings import Settings
 from qe_core.ions.particles import Particles
 from qe_core.ions.piston import Piston
+from qe_core.memory import require_memory
 from qe_core.model import Model
 from qe_core.parallel.layout import Layout, Request
 from qe_core.plugins.active import start_plugins
 from qe_core.pseudo.species import Species
 from qe_core.spin import COLLINEAR, UNPOLARISED
 from qe_core.units import AMU
+from qe_core.xc.functional import Functional
 from qe_cp.choices import choose_plan
 from qe_cp.input import Input
 from qe_cp.plan import Plan
-from qe_cp.surface import Surface
+from qe_cp.surface import Field, Surface
 from qe_fftx.arrays import Array
 
-_MOST_WAVES = 2e8
+if TYPE_CHECKING:
+    from qe_core.beyond.exchange.options import Options
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,23 +70,21 @@ def build(source: Input, request: Request) -> System:
     pseudos = request.world.decide(lambda: read_pseudopotentials(source.species, settings))
     source = replace(source, species=with_masses(source.species, pseudos))
     functional = choose_functional(source.species, settings, pseudos)
-    if functional.exact:
-        cause = f"{functional.name} is a hybrid functional, which qe-cp does not support"
-        raise settings.error("input_dft", cause, "use qe-pw with calculation = 'md'")
+    functional, exchange = _exact_exchange(functional, settings, notes)
     plugins = start_plugins(source.document, settings, source.crystal, pseudos, functional, request.world, notes)
     occupations = _occupations(source, sum(pseudos[kind].valence for kind in source.crystal.kinds), notes)
 
     crystal, cutoffs = replace(source.crystal, lattice=source.reference), read_cutoffs(settings)
-    if crystal.volume * (2 * cutoffs.density) ** 1.5 / (6 * np.pi**2) > _MOST_WAVES * request.world.size:
-        cause = "the density would have more plane waves than a machine can hold"
-        raise settings.error("ecutwfc", cause, "check ecutwfc and ecutrho (in Ry), and the size of the cell")
+    needed = _memory(crystal, cutoffs, sum(map(len, occupations))) / request.world.size
+    fix = "check ecutwfc and ecutrho (in Ry) and the size of the cell, or use more machines"
+    request.world.decide(lambda: require_memory(needed, "each process of this run", fix))
     spin, bands = COLLINEAR if settings["nspin"] == 2 else UNPOLARISED, max(map(len, occupations))
     shape, layout = (settings["nr1"], settings["nr2"], settings["nr3"]), request.arrange(1, bands)
     basis = discretise(crystal, gamma_point(), spin, cutoffs, bands, dense_shape=shape, layout=layout)
     if (waves := basis.blocks.smallest_dimension()) < bands:
         raise settings.error("ecutwfc", f"there are {bands} bands but only {waves} plane waves", "raise ecutwfc")
     species = [Species(pseudo, *np.sqrt([2 * cutoffs.orbitals, 2 * cutoffs.density])) for pseudo in pseudos]
-    model = Model(basis, species, no_symmetry(crystal), functional, None, plugins, ResidentProjectors)
+    model = Model(basis, species, no_symmetry(crystal), functional, None, plugins, ResidentProjectors, exchange)
 
     masses = np.array([line.mass for line in source.species])[crystal.kinds]
     pushed = source.freedom.shifts or not plugins.translation_invariant
@@ -91,7 +94,44 @@ def build(source: Input, request: Request) -> System:
         piston = Piston.of(crystal, source.freedom.cell, mass, settings["press"], invariant=False)
     plans = _plans(source, masses)
     notes += [*cutoff_advice(pseudos, cutoffs), *_advice(settings, plans)]
-    return System(source, Surface(model, occupations), particles, piston, plans, tuple(notes))
+    surface = Surface(model, occupations, _fields(source, occupations))
+    return System(source, surface, particles, piston, plans, tuple(notes))
+
+
+def _exact_exchange(
+    functional: Functional, settings: Settings, notes: list[str]
+) -> "tuple[Functional, Options | None]":
+    if not (functional.exact or settings.given("exx_fraction")):
+        return functional, None
+    from qe_core.beyond.exchange.options import adjusted, read_options
+
+    if not (functional := adjusted(functional, settings)).exact:
+        return functional, None
+    notes.append("exact exchange is summed over all pairs as in pw.x; cp.x's differs, by its truncation in real space")
+    return functional, read_options(settings, functional, gamma_point(), (1, 1, 1))
+
+
+def _memory(crystal: Crystal, cutoffs: Cutoffs, bands: int) -> float:
+    """Bytes for the grids, and for the blocks of orbitals of a step."""
+    dense, waves = (crystal.volume * (2 * e) ** 1.5 / (6 * np.pi**2) for e in (cutoffs.density, cutoffs.orbitals))
+    return float(400 * dense + 8 * 8 * bands * waves)
+
+
+def _fields(source: Input, occupations: list[Array]) -> list[Field]:
+    """cp.x's uniform fields. With edir, tefield means pw.x's sawtooth, which is a plugin."""
+    settings, fields = source.settings, []
+    for number in ("", "2"):
+        if not settings[switch := f"tefield{number}"] or (settings["edir"] and not number):
+            continue
+        if source.freedom.moves_cell:
+            raise settings.error(switch, "an electric field is not supported with a moving cell", "keep the cell fixed")
+        if np.ptp(np.concatenate(occupations)) > 0:
+            cause = "an electric field needs equal occupations in all bands"
+            raise settings.error(switch, cause, "fill each band, with nspin = 2 for an odd number of electrons")
+        fields.append(
+            Field(f"electric field {number}".strip(), settings[f"epol{number}"] - 1, settings[f"efield{number}"])
+        )
+    return fields
 
 
 def _plans(source: Input, masses: Array) -> tuple[Plan, ...]:

@@ -9,12 +9,9 @@ from functools import partial
 
 import numpy as np
 
-from qe_core.channels.augmentation import Augmentation
-from qe_core.channels.channel import Channel
-from qe_core.hamiltonian import Hamiltonian
 from qe_core.ions.mover import State
-from qe_core.quantities import CHARGE, PROJECTORS, Parts
-from qe_cp.surface import Point
+from qe_cp.harmonic import COSINE, SINE, Harmonic
+from qe_cp.point import Point
 from qe_fftx.arrays import Array
 
 _MOST_SWEEPS = 200
@@ -71,18 +68,13 @@ def _directions(lattice: Array) -> tuple[Array, Array]:
 
 
 def _phase_matrices(point: Point, miller: Array) -> list[Array]:
-    """For each spin, ⟨ψ_i|cos b·r|ψ_j⟩ for all b and then the sines: those of a potential, augmentation included."""
-    surface, model = point.surface, point.surface.model
-    basis, augmentation = model.basis, Augmentation(model.basis, model.onsite)
+    """For each spin, ⟨ψ_i|cos b·r|ψ_j⟩ for all b and then the sines."""
+    surface = point.surface
     matrices: list[list[Array]] = [[] for _ in point.orbitals]
-    for amplitude, indices in itertools.product((0.5, -0.5j), miller):
-        components = np.eye(basis.spin.components, 1) * amplitude
-        wave = basis.dense.from_fourier_components(indices[None], components)
-        potential = Parts({CHARGE: wave, PROJECTORS: augmentation.screening(wave)})
-        channels: list[Channel] = [model.charge, model.projectors] if augmentation else [model.charge]
-        operator = Hamiltonian(channels, potential, basis.layout.pool)
-        for own, block, orbitals in zip(matrices, surface.blocks, point.orbitals, strict=True):
-            own.append(surface.total(orbitals @ operator[block].apply(orbitals)[0].T))
+    for amplitude, indices in itertools.product((COSINE, SINE), miller):
+        images = Harmonic(surface, indices, amplitude).apply(point.orbitals)
+        for own, orbitals, image in zip(matrices, point.orbitals, images, strict=True):
+            own.append(surface.total(orbitals @ image.T))
     return [np.array(own) for own in matrices]
 
 

@@ -1,6 +1,7 @@
 """One run of qe-cp."""
 
 import textwrap
+from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
 
@@ -9,6 +10,7 @@ from qe_core.ions.mover import State, nested, part
 from qe_core.parallel.layout import Request
 from qe_core.plugins.active import with_flags
 from qe_core.save import staging
+from qe_core.save.claim import claim
 from qe_core.shell import Shell
 from qe_core.stopping import reason_to_stop
 from qe_core.stopwatch import Stopwatch
@@ -16,6 +18,7 @@ from qe_cp import checkpoints, picture, report
 from qe_cp.adiabaticity import Adiabaticity
 from qe_cp.averages import Averages
 from qe_cp.export import export
+from qe_cp.frame import frame_of
 from qe_cp.input import Input, parse_input
 from qe_cp.records import records
 from qe_cp.restart import progress, set_out
@@ -29,10 +32,10 @@ def run(shell: Shell) -> None:
     source = parse_input(*shell.read())
     if flags.plugins:
         source = source.replace(plugins=with_flags(source.settings, flags.plugins))
-    with Termination() as termination:
+    with Termination() as termination, ExitStack() as stack:
         with stopwatch("initialize"):
             system = build(source, Request(shell.group, 1, flags.band_groups, flags.diagonalisers))
-            shell.group.decide(lambda: _check_writable(source))
+            shell.group.decide(lambda: _reserve_files(source, stack))
             start, saved = set_out(system)
         shell.print(report.header(start))
         shell.note(*system.notes, *start.notes, *["-nk has no effect: there is only Γ"] * ((flags.pools or 1) > 1))
@@ -43,7 +46,7 @@ def run(shell: Shell) -> None:
         shell.say(f"{name:13}: {clock.cpu:9.2f}s CPU {clock.wall:9.2f}s WALL ({clock.calls:8d} calls)")
 
 
-def _check_writable(source: Input) -> None:
+def _reserve_files(source: Input, stack: ExitStack) -> None:
     """Fail before the work, not after it."""
     settings = source.settings
     outdir, saved = Path(settings["outdir"]), checkpoints.save_directory(settings, "ndw")
@@ -54,6 +57,9 @@ def _check_writable(source: Input) -> None:
     except (OSError, ValueError) as error:
         cause = f"cannot write to {getattr(error, 'filename', outdir)}: {getattr(error, 'strerror', error)}"
         raise settings.error("outdir", cause, "set outdir to a directory that you can write to") from None
+    if not stack.enter_context(claim(outdir, settings["prefix"])):
+        cause = f"another run is using prefix = '{settings['prefix']}' in this outdir"
+        raise settings.error("prefix", cause, "let it end, or choose another prefix or outdir")
 
 
 class _Run:
@@ -78,6 +84,7 @@ class _Run:
             step = simulation.advance()
             with clock("output"):
                 self._record(step)
+            shell.progress(f"step {step.number} of {simulation.last}, energy {step.energy:.6f} Ha")
             if shell.picture:
                 points.append(picture.point_of(step))
             signalled = any(shell.group.gather(termination.requested))
@@ -109,10 +116,13 @@ class _Run:
 
     def _close(self, step: Step, reason: str) -> None:
         shell, simulation = self._shell, self._simulation
+        is_search = step.plan.thresholds and step.plan.electrons.method != "verlet"
+        converged = step.converged or _is_ground_state(step) if is_search else None
+        shell.record(**vars(frame_of(step)), converged=converged, interrupted=not step.is_last)
         if not step.is_last:
             shell.print([*report.quantities(step, simulation), "", f"     {reason}"])
-        elif step.plan.thresholds and step.plan.electrons.method != "verlet":
-            verdict = "achieved" if step.converged or _is_ground_state(step) else "NOT achieved"
+        elif is_search:
+            verdict = "achieved" if converged else "NOT achieved"
             shell.print(["", f"   MAIN: convergence {verdict} for system relaxation"])
         if self._save() and self._settings["disk_io"] == "default":
             with simulation.stopwatch("saving"):

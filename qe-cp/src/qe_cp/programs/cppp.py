@@ -34,6 +34,7 @@ def run(shell: Shell) -> None:
         write("xyz", viewers.xyz(snapshots))
     else:
         write("axsf" if moving else "xsf", viewers.xsf(snapshots, moving))
+    shell.record(frames=snapshots)
     if settings["lpdb"]:
         write("pdb", viewers.pdb(snapshots[-1]))
 
