@@ -43,6 +43,8 @@ def _suspects(crystal: Crystal) -> Array:
     periods = 2 * np.pi / np.linalg.norm(crystal.reciprocal, axis=1) / _CLOSEST
     if periods.min() <= 1:  # an atom may touch its own image
         return np.arange(crystal.size)
-    places = np.unique((crystal.coordinates % 1 * periods) % periods, axis=0, return_inverse=True, return_counts=True)
-    distances = KDTree(places[0], boxsize=periods).query(places[0], k=2, p=np.inf)[0][:, 1]
-    return np.flatnonzero(((distances <= 1) | (places[2] > 1))[places[1].ravel()])
+    scaled = (crystal.coordinates % 1 * periods) % periods
+    # A tree is slow on points that coincide.
+    places, place_of, atoms = np.unique(scaled, axis=0, return_inverse=True, return_counts=True)
+    distances = KDTree(places, boxsize=periods).query(places, k=2, p=np.inf)[0][:, 1]
+    return np.flatnonzero(((distances <= 1) | (atoms > 1))[place_of.ravel()])
