@@ -1,10 +1,14 @@
 """Hubbard terms, hybrids, meta-GGAs, dispersion, isolated systems and fields, by identities."""
 
+import shutil
+import subprocess
+import sys
 from pathlib import Path
 
 import numpy as np
 import pytest
 
+from qe_core.save import SaveDirectory
 from qe_pw import InputError, calculate, make_input, parse_input
 
 PSEUDO = Path(__file__).parents[2] / "testsuite" / "pseudo"
@@ -149,6 +153,26 @@ def test_hybrid_bands_pass_smoothly_through_the_levels_of_the_mesh():
     assert np.allclose(levels[2], levels[3], atol=2e-3)
 
 
+def test_hybrid_bands_come_from_the_stored_exchange_of_format_1(tmp_path):
+    """The first bands run replaces the scf orbitals, and leaves exchange.hdf5 for the next."""
+
+    def levels(calculation):
+        text = f"""&control calculation = '{calculation}', pseudo_dir = '{PSEUDO}', outdir = '.' /
+        &system ibrav = 2, celldm(1) = 10.2, nat = 2, ntyp = 1, ecutwfc = 3, input_dft = 'pbe0' /
+        &electrons conv_thr = 1e-11 /
+        ATOMIC_SPECIES\nSi 28 Si.lda-nc.UPF\nATOMIC_POSITIONS alat\nSi 0 0 0\nSi 0.25 0.25 0.25
+        K_POINTS automatic\n1 1 1 0 0 0\n"""
+        command = [sys.executable, "-c", "import sys; from qe_pw.cli import main; sys.exit(main())"]
+        subprocess.run(command, input=text, cwd=tmp_path, text=True, capture_output=True, check=True)
+        return SaveDirectory(tmp_path / "pwscf.save").run.levels.energies
+
+    expected, stored = levels("scf"), tmp_path / "pwscf.save" / "exchange.hdf5"
+    assert np.allclose(levels("bands"), expected, atol=1e-5)
+    assert stored.is_file()
+    shutil.copy(Path(__file__).with_name("exchange_format_1.hdf5"), stored)
+    assert np.allclose(levels("bands"), expected, atol=1e-5)
+
+
 def test_a_charged_molecule_does_not_feel_the_size_of_its_box():
     def energy(size, method):
         settings = {"ecutwfc": 14, "ecutrho": 84, "tot_charge": 1, "nspin": 2, "tot_magnetization": 1, "conv_thr": 1e-8}
@@ -180,6 +204,7 @@ def test_the_berry_phase_of_a_moved_crystal_is_the_same():
         ({"input_dft": "scan"}, "meta-GGA SCAN is not supported with ultrasoft"),
         ({"exx_fraction": 0.3}, "exx_fraction is not supported with PBE"),
         ({"input_dft": "pbe0", "nqx1": 2}, "do not hold a 2 x 1 x 1 mesh"),
+        ({"input_dft": "hse", "nqx1": 1000, "nqx2": 1000, "nqx3": 1000}, "do not hold a 1000 x"),
         ({"input_dft": "pbe0", "exxdiv_treatment": "vcut_ws"}, "x_gamma_extrapolation"),
         ({"vdw_corr": "ts"}, "vdw_corr = 'ts' is not supported"),
         ({"assume_isolated": "esm"}, "'esm' is not supported"),

@@ -13,13 +13,14 @@ FCC, BCC = (1 - np.eye(3)) / 2, (1 - 2 * np.eye(3)) / 2
 DIAMOND, ROCK_SALT = [0, 0.25], [0, 0.5]  # the places of the atoms along the body diagonal
 SOFT = "ecutwfc=30, ecutrho=240"
 MAGNET = f"{SOFT}, {METAL}, nspin=2, starting_magnetization(1)=0.4"
+SPINORS = f"ecutwfc=24, ecutrho=144, {METAL}, noncolin=.true., lspinorb=.true."
 GPA = 2179.8724  # per Ry/Å³
 SOLIDS = {
     "Si": ("norm-conserving", FCC * 5.40, ["Si"] * 2, DIAMOND, "ecutwfc=24", {}),
     "Al": ("norm-conserving", FCC * 4.04, ["Al"], [0], f"ecutwfc=24, {METAL}", {}),
     "C": ("ultrasoft", FCC * 3.57, ["C"] * 2, DIAMOND, SOFT, {}),
     "SiC": ("ultrasoft, norm-conserving", FCC * 4.35, ["Si", "C"], DIAMOND, f"{SOFT}, input_dft='pbe'", {}),
-    "Bi": ("PAW", BCC * 3.90, ["Bi"], [0], f"ecutwfc=24, ecutrho=144, {METAL}", {"Bi": "Bi.rel-lda-paw.UPF"}),
+    "Bi": ("PAW, spin-orbit", BCC * 3.52, ["Bi"], [0], SPINORS, {"Bi": "Bi.rel-lda-paw.UPF"}),
     "Fe": ("PAW, ferromagnetic", BCC * 2.85, ["Fe"], [0], MAGNET, {"Fe": "Fe.pbe-paw.UPF"}),
 }
 
@@ -28,6 +29,8 @@ def fit(volumes, energies):
     """V0 and B0. The energy is a cubic in x = V^(-2/3)."""
     cubic = np.polynomial.Polynomial.fit(volumes ** (-2 / 3), energies, 3)
     x = next(root for root in cubic.deriv().roots().real if cubic.deriv(2)(root) > 0)
+    if not volumes[0] < x**-1.5 < volumes[-1]:
+        raise ValueError(f"the minimum, near {x**-1.5:.1f} Å³ per atom, lies outside the volumes")
     return x**-1.5, 4 / 9 * x**3.5 * cubic.deriv(2)(x) * GPA
 
 

@@ -7,10 +7,10 @@ import numpy as np
 
 from qe_core.model import Model
 from qe_core.quantities import CHARGE, FIELDS, Parts
-from qe_core.screening import Screening
 from qe_core.terms.hartree import coulomb_kernel
 from qe_fftx.arrays import Array
 from qe_lax.anderson import Anderson
+from qe_pw.screening import Screening
 
 _MAGNETIC_STEP = 1.5  # exchange amplifies a magnetisation rather than screening it, so it takes longer steps
 

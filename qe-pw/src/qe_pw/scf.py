@@ -15,9 +15,9 @@ from qe_core.quantities import CHARGE, Parts
 from qe_core.stopwatch import Stopwatch
 from qe_fftx.arrays import Array
 from qe_pw.bands import Bands, Spectrum
-from qe_pw.fermi_states import fermi_states
 from qe_pw.mixing import Mixer
 from qe_pw.remedies import Watchdog
+from qe_pw.screening import fermi_states
 
 
 @dataclass(frozen=True)

@@ -2,12 +2,15 @@
 
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from qe_core.crystal.kpoints import KPoints
 from qe_core.input.settings import Settings
 from qe_core.xc.functional import Functional
 from qe_fftx.arrays import Shape
 
 _ADJUSTABLE = ("PBE0", "PBESOL0", "HSE")
+_MOST_POINTS = 10**6  # of q; far more than any run could sum over
 
 
 @dataclass(frozen=True)
@@ -40,6 +43,12 @@ def read_options(settings: Settings, functional: Functional, kpoints: KPoints, m
     """Without nqx the mesh of q is that of k."""
     sizes = kpoints.mesh.sizes if kpoints.mesh else (1, 1, 1)
     n1, n2, n3 = (settings[f"nqx{axis}"] or size for axis, size in enumerate(sizes, 1))
+    is_own_mesh = kpoints.mesh and settings["calculation"] not in ("nscf", "bands")
+    if n1 * n2 * n3 > _MOST_POINTS or (is_own_mesh and any(np.mod(sizes, (n1, n2, n3)))):
+        name = next((name for name in ("nqx1", "nqx2", "nqx3") if settings.given(name)), "input_dft")
+        raise settings.error(
+            name, f"the k-points do not hold a {n1} x {n2} x {n3} mesh of q", "make each nqx divide the mesh of k"
+        )
     orbitals, divergence = settings["ecutwfc"], settings["exxdiv_treatment"]
     cutoff = settings["ecutfock"] or min(4 * orbitals, settings["ecutrho"])
     if not orbitals <= cutoff <= settings["ecutrho"]:

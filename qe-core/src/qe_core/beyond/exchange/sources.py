@@ -17,6 +17,9 @@ from qe_fftx.arrays import Array
 from qe_fftx.sphere import Sphere
 
 _OCCUPIED = 1e-8
+# The names of the arrays in a file.
+_STORED_OF_SOURCE = ("miller", "coefficients", "occupations")
+_STORED_OF_OPERATION = ("rotation", "translation", "cartesian", "atom_map", "time_reversal")
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,10 +81,10 @@ class Sources:
         file = Checkpoint(path, {})
         (channels, gamma_only, reversal, *sizes), points = file["shape"].tolist(), file["points"]
         blocks = {
-            (channel, kpoint): Source(*(file[f"{channel}/{kpoint}/{name}"] for name in Source.__annotations__))
+            (channel, kpoint): Source(*(file[f"{channel}/{kpoint}/{name}"] for name in _STORED_OF_SOURCE))
             for channel, kpoint in np.ndindex(channels, len(points))
         }
-        columns = (file[f"symmetry/{name}"] for name in Operation.__annotations__)
+        columns = (file[f"symmetry/{name}"] for name in _STORED_OF_OPERATION)
         symmetry = Symmetry(tuple(map(Operation, *columns)), np.eye(3, dtype=int)[None], bool(reversal))
         return cls(KPoints(points, file["weights"], Mesh(tuple(sizes)), bool(gamma_only)), symmetry, blocks)
 
@@ -93,9 +96,11 @@ class Sources:
             self.symmetry.time_reversal,
             *(kpoints.mesh or Mesh((1, 1, 1))).sizes,
         ]
-        arrays = {f"{c}/{k}/{name}": array for (c, k), own in self.blocks.items() for name, array in vars(own).items()}
+        arrays = {
+            f"{c}/{k}/{name}": getattr(own, name) for (c, k), own in self.blocks.items() for name in _STORED_OF_SOURCE
+        }
         arrays |= {"shape": np.array(shape), "points": kpoints.points, "weights": kpoints.weights}
-        for name in Operation.__annotations__:
+        for name in _STORED_OF_OPERATION:
             arrays[f"symmetry/{name}"] = np.array([getattr(operation, name) for operation in self.symmetry.operations])
         write_checkpoint(path, {}, arrays.items())
 
