@@ -117,6 +117,14 @@ def test_symmetry_changes_nothing(bench):
     assert matrices[0].values == pytest.approx(matrices[1].values, abs=1e-6)
 
 
+def test_a_metal_slab_converges_in_few_iterations(bench):
+    system = "ibrav = 6, celldm(1) = 5.4, celldm(3) = 7, nat = 6, ntyp = 1, ecutwfc = 6, input_dft = 'pz'"
+    layers = "".join(f"\nAl {n % 2 / 2} {n % 2 / 2} {0.707 * n + 0.01 * n**2}" for n in range(6))
+    slab = {"system": system, "positions": f"alat{layers}", "kpoints": "automatic\n2 2 1 1 1 0"}
+    folder = bench.ground("aluminium", more="occupations = 'smearing', degauss = 0.05", **slab)
+    assert folder.run("ph", "slab\n&inputph outdir = '.', tr2_ph = 1d-14 /\n0 0 0").count("iter #") < 15
+
+
 def test_rounding_does_not_stall_a_tight_threshold(bench):
     """Long waves in a metal magnify whatever breaks the symmetry of the input."""
     saved = bench.ground("bismuth") / "pwscf.save"

@@ -108,12 +108,12 @@ def _matrix(calculation: Calculation, point: Point, threshold: float) -> Dynamic
     forces, polar, parts = calculation.at(point), None, []
     if forces.wave.is_uniform and calculation.run.levels.scheme == "fixed":
         field = ElectricField(forces)
-        dielectric, charges = field.tensors(_solved(forces.wave, field, threshold * calculation.scale(3)))
+        dielectric, charges = field.tensors(_solved(forces.wave, field, threshold * calculation.scale([])))
         polar = Polar(dielectric, charges, is_layer=calculation.is_layer)
     for block in calculation.blocks(forces.wave, point, range(len(point.irreps))):
         irreps = [point.irreps[number] for number in block]
-        moved, least = Displacements(forces, np.hstack(irreps)), min(own.shape[1] for own in irreps)
-        solution = _solved(forces.wave, moved, threshold * calculation.scale(least))
+        moved = Displacements(forces, np.hstack(irreps))
+        solution = _solved(forces.wave, moved, threshold * calculation.scale(irreps))
         parts.append(moved.force_constants(solution) @ np.hstack(irreps).conj().T)
     return point.assemble(calculation.atoms, parts, polar)
 

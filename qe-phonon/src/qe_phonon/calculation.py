@@ -109,9 +109,13 @@ class Calculation:
     def at(self, point: Point) -> Forces:
         return Forces(Wave(self.ground, point.wavevector, centred=self._centred), self._rigid)
 
-    def scale(self, dimension: int) -> float:
-        """From ph.x's |ddv_scf|², which falls with the size of the grid and of the representation, to a mean square."""
-        return float(np.prod(self.run.dense.shape) * self.run.spin.channels * dimension**2 / self.run.spin.spinors)
+    def scale(self, irreps: Sequence[Array]) -> float:
+        """From ph.x's |ddv_scf|², which falls with the size of the grid and of the representation, to a mean square.
+
+        Without `irreps` it is for the electric field, and stricter: Born charges have an error of first order.
+        """
+        factor = min((irrep.shape[1] ** 2 for irrep in irreps), default=0.1)
+        return float(np.prod(self.run.dense.shape) * self.run.spin.channels * factor / self.run.spin.spinors)
 
     def blocks(self, wave: Wave, point: Point, numbers: Sequence[int]) -> list[list[int]]:
         """Some representations in sets that are solved for together, as few as the memory allows."""

@@ -10,12 +10,14 @@ from qe_core.quantities import CHARGE, PROJECTORS, Parts
 from qe_core.response.perturbation import Perturbations
 from qe_core.response.susceptibility import Susceptibility
 from qe_core.response.wave import Wave
-from qe_core.screening import Screening
 from qe_core.terms.hartree import coulomb_kernel
 from qe_fftx.arrays import Array
 from qe_lax.krylov import BlockKrylov
 
-HISTORY = 12
+HISTORY = 12  # iterations; more of a small block
+# There is no preconditioner. The few long waves that are strongly screened cost a Krylov method a step each, and a
+# block finds them together; a model of screening spreads the rest of the spectrum, and takes more steps even in slabs.
+_DAMPING = 0.7
 _EXCHANGE = 2.0  # a typical |∂V_xc/∂n| among valence electrons, in Hartree bohr³
 _LEAD = 3e-4  # the error allowed to the orbitals, as a share of the last error of the density
 _FIRST_ERROR = 1e-5  # per electron and perturbation
@@ -47,14 +49,13 @@ def respond(wave: Wave, perturbations: Perturbations, threshold: float, start: P
     """Iterate until there is a solution, or for as long as the caller does."""
     loop = _Loop(wave, perturbations)
     ground, dense, count = wave.ground, wave.dense, perturbations.representation.shape[1]
-    states = ground.fermi_states
-    screening = Screening(ground.basis, ground.density[CHARGE][0], states[CHARGE][0] if states else None, dense)
     stiffness = np.full((ground.basis.spin.components, len(dense)), _EXCHANGE)  # the size of the kernel
     stiffness[0] = np.maximum(coulomb_kernel(dense), _EXCHANGE)
     metric = np.full_like(stiffness, 0.1 * _EXCHANGE)
     metric[0] += coulomb_kernel(dense)
     density = start or wave.invariant(perturbations.guess, perturbations.representation)
-    krylov = BlockKrylov(np.append(metric, np.zeros(density[PROJECTORS][0].size)), dense.group.sum, HISTORY)
+    history = max(HISTORY, 4 * HISTORY // count)
+    krylov = BlockKrylov(np.append(metric, np.zeros(density[PROJECTORS][0].size)), dense.group.sum, history)
 
     def measure(residual: Parts) -> tuple[float, Array]:
         squares = np.abs(residual[CHARGE]).reshape(count, -1) ** 2
@@ -76,10 +77,9 @@ def respond(wave: Wave, perturbations: Perturbations, threshold: float, start: P
             krylov.new_problem()
         yield Step(iteration, error, inner_steps, density, None)
         tolerances = np.minimum(tolerances, _LEAD * np.maximum(energies, 1e-3 * energies.max()))
-        density, residual = (_unpacked(rows, density) for rows in krylov.best(_packed(density), _packed(residual)))
-        residual[CHARGE][:, 0] = [screening.precondition(charge) for charge in residual[CHARGE][:, 0]]
+        best, left = krylov.best(_packed(density), _packed(residual))
         # Only for symmetric inputs is the response the same linear map in every row, as the Krylov method assumes.
-        density = wave.invariant(density + residual, perturbations.representation)
+        density = wave.invariant(_unpacked(best + _DAMPING * left, density), perturbations.representation)
 
 
 class _Loop:

@@ -18,6 +18,7 @@ from qe_core.response.wave import Wave
 from qe_core.shell import Shell
 from qe_core.stopping import BY_USER, OUT_OF_TIME, exit_files
 from qe_core.stopwatch import Stopwatch
+from qe_fftx.arrays import Array
 from qe_phonon.calculation import Calculation
 from qe_phonon.formats.potentials import write_potentials
 from qe_phonon.perturbations.displacements import Displacements
@@ -69,7 +70,7 @@ class Worker:
     def _field(self, forces: Forces, task: Task, progress: Progress) -> Results:
         self.shell.say("", "Electric Fields Calculation", "")
         field = ElectricField(forces)
-        dielectric, charges = field.tensors(self._solve(forces.wave, field, [task], 3, progress))
+        dielectric, charges = field.tensors(self._solve(forces.wave, field, [task], [], progress))
         return {task: {"dielectric": dielectric, "charges": charges}}
 
     def _displacements(self, forces: Forces, tasks: list[Task], progress: Progress) -> Results:
@@ -79,7 +80,7 @@ class Worker:
         sizes, starts = [own.shape[1] for own in irreps], np.cumsum([0, *(own.shape[1] for own in point.irreps)])
         self.shell.say("", f"Solving for representations {first + 1} to {tasks[-1][1] + 1}: {sum(sizes)} modes", "")
         moved = Displacements(forces, np.hstack(irreps))
-        solution = self._solve(wave, moved, tasks, min(sizes), progress)
+        solution = self._solve(wave, moved, tasks, irreps, progress)
         if name := self.settings["fildvscf"]:
             prefix = self.settings["prefix"]
             apart = (self.plan.is_series or self.settings["lqdir"]) and not wave.is_uniform
@@ -90,9 +91,9 @@ class Worker:
         return {task: {"patterns": u, "columns": c} for task, u, c in zip(tasks, irreps, columns, strict=True)}
 
     def _solve(
-        self, wave: Wave, drive: Perturbations, tasks: list[Task], dimension: int, progress: Progress
+        self, wave: Wave, drive: Perturbations, tasks: list[Task], irreps: list[Array], progress: Progress
     ) -> Solution:
-        scale, name, world = self.calculation.scale(dimension), record_name(tasks[0], finished=False), wave.dense.group
+        scale, name, world = self.calculation.scale(irreps), record_name(tasks[0], finished=False), wave.dense.group
         threshold, q = scale * self.settings["tr2_ph"], self.plan.points[tasks[0][0]].wavevector
         schedule, start = Schedule(drive.guess[CHARGE].nbytes * world.size, None), None
         if (kept := self.records.read(name, q)) and kept["irreps"].tolist() == [irrep for _, irrep in tasks]:
