@@ -17,7 +17,7 @@ GROUNDS = {name: name for name in TABLES["ground"]} | {
 COLUMNS = ("step", "time", "ekinc", "temph", "tempp", "etot", "enthal", "econs", "econt", "volume")
 ENERGIES = COLUMNS[5:9]
 
-# cp.x integrates radial functions by a rule of its own, and cuts augmentation charges off at the edge of a box.
+# cp.x integrates radial functions by a rule of its own, and keeps the local potential on the smooth sphere.
 NORM_CONSERVING = {"pos": 5e-5, "vel": 5e-7, "for": 1e-4, "cel": 2e-4, "str": 0.02, "wfc": 0.02, "volume": 0.02}
 NORM_CONSERVING |= {"step": 0, "time": 1e-8, "ekinc": 2e-6, "temph": 2, "tempp": 1} | dict.fromkeys(ENERGIES, 6e-5)
 ULTRASOFT = NORM_CONSERVING | {"pos": 1e-3, "vel": 2e-5, "for": 5e-4, "str": 1.5} | dict.fromkeys(ENERGIES, 1e-3)

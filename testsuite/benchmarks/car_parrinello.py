@@ -22,7 +22,7 @@ CONDITIONS = {
     "Nosé-Hoover chain": {"thermostat": "ion_temperature='nose', tempw=400, fnosep=60, nhpcl=3"},
     "distance": {"constraint": "'distance' 1 2"},
     "angle": {"constraint": "'planar_angle' 2 1 3"},
-    "torsion": {"constraint": "'torsional_angle' 2 1 4 5"},
+    "torsion": {"constraint": "'torsional_angle' 2 1 4 6"},
     "coordination": {"constraint": "'atom_coord' 1 2 2.2 0.3"},
 }
 
