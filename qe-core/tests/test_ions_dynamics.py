@@ -140,6 +140,7 @@ def test_a_type_from_another_package(tmp_path, monkeypatch):
     (info / "METADATA").write_text("Name: moments\nVersion: 1\n")
     (info / "entry_points.txt").write_text("[qe.constraints]\nmoment = moments:Moment\nlost = absent:Type\n")
     monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.setattr(registry, "_entry_points", registry._entry_points.__wrapped__)  # not the cached ones
     constraints, _ = read("'moment' 1 4 3 0.5 0.5 1")
     end = ticks(verlet(0.2, constraints=constraints), 20)[-1].crystal
     before, after = ((c.positions[3] - c.positions[0]) @ [0.5, 0.5, 1] for c in (ATOMS, end))
