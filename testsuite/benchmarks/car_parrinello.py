@@ -22,7 +22,7 @@ CONDITIONS = {
     "Nosé-Hoover chain": {"thermostat": "ion_temperature='nose', tempw=400, fnosep=60, nhpcl=3"},
     "distance": {"constraint": "'distance' 1 2"},
     "angle": {"constraint": "'planar_angle' 2 1 3"},
-    "torsion": {"constraint": "'torsional_angle' 2 1 4 6"},
+    "torsion": {"constraint": "'torsional_angle' 2 1 4 6", "tolerance": 1e-6},
     "coordination": {"constraint": "'atom_coord' 1 2 2.2 0.3"},
 }
 
@@ -51,10 +51,12 @@ SYSTEMS = {"silicon-64": (silicon, 20), "water-8": (lambda: liquid(2), 30), "wat
 DIMER = water([[0, 0, 0], [3.4, 3.4, 3.4]], 8, "ecutwfc=20, ecutrho=120", 18)
 
 
-def text(system, steps, control, electrons="", ions="ion_dynamics='none'", thermostat="", constraint=""):
+def text(
+    system, steps, control, electrons="", ions="ion_dynamics='none'", thermostat="", constraint="", tolerance=1e-10
+):
     variables, species, labels, positions = system
     atoms = "\n".join(f"{label} {x:.8f} {y:.8f} {z:.8f}" for label, (x, y, z) in zip(labels, positions, strict=True))
-    cards = f"CONSTRAINTS\n1 1d-10\n{constraint}\n" if constraint else ""
+    cards = f"CONSTRAINTS\n1 {tolerance}\n{constraint}\n" if constraint else ""
     return f"""&control\n{control}, nstep={steps}, dt=4, iprint=10, isave=10000, ekin_conv_thr=1d-10\n/
 &system\nibrav=1, nat={len(labels)}, {variables}\n/
 &electrons\northo_max=200, {electrons or "electron_dynamics='verlet', electron_velocities='zero'"}\n/
