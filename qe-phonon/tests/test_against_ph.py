@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from qe_phonon import read_dynamical_matrices
+from qe_phonon import dynamical_matrix, read_dynamical_matrices
 
 HERE = Path(__file__).parent
 REFERENCES = HERE / "references.json"
@@ -64,6 +64,14 @@ def test_same_as_ph(bench, name):
     assert found["frequencies"][hard] == pytest.approx(np.array(expected["frequencies"])[hard], abs=0.1)
     for key, tolerance in {"force_constants": 2e-5, "dielectric": 5e-4, "born_charges": 1e-3}.items():
         assert found.get(key, 0) == pytest.approx(expected.get(key, 0), abs=tolerance), key
+
+
+@pytest.mark.parametrize("file", ["dyn2", "dyn3"])
+def test_too_low_a_cutoff_has_the_same_effect_on_the_boundary_of_the_zone(bench, file):
+    """Without `Wave.shares` these are off by 0.7/cm."""
+    theirs = read_dynamical_matrices(HERE / "written_by_qe" / file)[0]
+    ours = dynamical_matrix(bench.ground("carbide") / "pwscf.save", theirs.wavevector)
+    assert ours.modes()[0] == pytest.approx(theirs.modes()[0], abs=0.1 / 219474.63)
 
 
 if __name__ == "__main__":

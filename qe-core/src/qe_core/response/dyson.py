@@ -113,13 +113,14 @@ class _Loop:
 
     def _potential(self, density: Parts) -> tuple[Parts, Array]:
         dense, kernel = self._wave.dense, self._wave.ground.kernel
-        charges = density[CHARGE] + self._perturbations.core
+        valence = density[CHARGE] * self._wave.shares
+        charges = valence + self._perturbations.core
         if halving := self._halving:
             xc = halving.to_whole(kernel.exchange_correlation(halving.real, halving.to_real(charges)))
         else:
             xc = kernel.exchange_correlation(dense, charges)
         induced = xc.copy()
-        induced[:, 0] += self._wave.coulomb * density[CHARGE][:, 0]
+        induced[:, 0] += self._wave.coulomb * valence[:, 0]
         induced[:, 0, dense.squares == 0] -= self._shifts[:, None] * np.sqrt(dense.crystal.volume)
         return self._perturbations.potential + Parts({CHARGE: induced, PROJECTORS: kernel.one_centre(density)}), xc
 

@@ -92,6 +92,18 @@ class Wave:
         found = (self._pair(*label) for label in labels[basis.layout.kpoints.share(len(labels))])
         return [pair for pair in found if pair]
 
+    @cached_property
+    def shares(self) -> Array:
+        """Of each dense wave's images under the little group, the part that lies within the sphere.
+
+        On the boundary of the zone that is less than all. ph.x averages over the images, and takes those that are
+        missing as zero. It matters only while the cutoff is too low, but we follow it for the same numbers.
+        """
+        sphere, q = self.dense.sphere, self.wavevector
+        shifting = [move for move in self.moves if np.rint(q @ move.matrix - q).any()]
+        missing = (sphere.find(move.origins(sphere.miller, q, q)[0]) < 0 for move in shifting)
+        return np.asarray(1 - sum(missing, np.zeros(len(self.dense))) / len(self.moves))
+
     def projectors(self, pair: Pair, *, single: bool) -> Array:
         """β at k + q."""
         build = partial(self.ground.sites.matrix, pair.target.block.space, single=single)
