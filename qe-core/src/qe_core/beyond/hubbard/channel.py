@@ -94,4 +94,4 @@ class HubbardChannel:
         np.add.at(matrix, (self.pairs.rows, self.pairs.columns), entries)
         matrix = matrix.swapaxes(1, 2).reshape(self._count * spinors, -1)
         matrix = (matrix + matrix.conj().T) / 2
-        return np.real(matrix) if block.space.sphere.half else matrix
+        return np.asarray(matrix.real if block.space.sphere.half else matrix)
