@@ -22,7 +22,7 @@ CONDITIONS = {
     "Nosé-Hoover chain": {"thermostat": "ion_temperature='nose', tempw=400, fnosep=60, nhpcl=3"},
     "distance": {"constraint": "'distance' 1 2"},
     "angle": {"constraint": "'planar_angle' 2 1 3"},
-    "torsion": {"constraint": "'torsional_angle' 2 1 4 6", "tolerance": 1e-6},
+    "torsion": {"constraint": "'torsional_angle' 2 1 4 6"},
     "coordination": {"constraint": "'atom_coord' 1 2 2.2 0.3"},
 }
 
@@ -51,12 +51,10 @@ SYSTEMS = {"silicon-64": (silicon, 20), "water-8": (lambda: liquid(2), 30), "wat
 DIMER = water([[0, 0, 0], [3.4, 3.4, 3.4]], 8, "ecutwfc=20, ecutrho=120", 18)
 
 
-def text(
-    system, steps, control, electrons="", ions="ion_dynamics='none'", thermostat="", constraint="", tolerance=1e-10
-):
+def text(system, steps, control, electrons="", ions="ion_dynamics='none'", thermostat="", constraint=""):
     variables, species, labels, positions = system
     atoms = "\n".join(f"{label} {x:.8f} {y:.8f} {z:.8f}" for label, (x, y, z) in zip(labels, positions, strict=True))
-    cards = f"CONSTRAINTS\n1 {tolerance}\n{constraint}\n" if constraint else ""
+    cards = f"CONSTRAINTS\n1 1d-10\n{constraint}\n" if constraint else ""
     return f"""&control\n{control}, nstep={steps}, dt=4, iprint=10, isave=10000, ekin_conv_thr=1d-10\n/
 &system\nibrav=1, nat={len(labels)}, {variables}\n/
 &electrons\northo_max=200, {electrons or "electron_dynamics='verlet', electron_velocities='zero'"}\n/
@@ -76,7 +74,7 @@ def run(program, folder, content):
             if len(fields := line.split()) == 12 and fields[0].isdigit() and len(fields[1]) > 12:
                 rows.append((time.perf_counter(), float(fields[7])))
     if job.returncode:
-        raise SystemExit(f"{program} failed")
+        raise ChildProcessError(f"{program} failed")
     return np.transpose(rows)
 
 
@@ -103,11 +101,16 @@ def drift(names):
             for name, figures in results.items():
                 with tempfile.TemporaryDirectory() as folder:
                     shutil.copytree(ground, folder, dirs_exist_ok=True)
-                    energies = 1e6 * run(program, folder, text(system, 1000, **MOVING, **CONDITIONS[name]))[1]
-                figures += [1000 * np.polyfit(np.arange(len(energies)), energies, 1)[0], np.ptp(energies)]
+                    try:
+                        energies = 1e6 * run(program, folder, text(system, 1000, **MOVING, **CONDITIONS[name]))[1]
+                    except ChildProcessError:
+                        figures += ["stops", ""]
+                        continue
+                slope = np.polyfit(np.arange(len(energies)), energies, 1)[0]
+                figures += [f"{1000 * slope:.1f}", f"{np.ptp(energies):.1f}"]
     print("| Dynamics | qe-cp: drift (μHa) | range | cp.x: drift (μHa) | range |\n|---|---|---|---|---|")
     for name, figures in results.items():
-        print(f"| {name} | {' | '.join(f'{figure:.2f}' for figure in figures)} |")
+        print(f"| {name} | {' | '.join(figures)} |")
 
 
 if __name__ == "__main__":
