@@ -200,7 +200,7 @@ def test_an_unconverged_run_is_an_error():
         ({"tot_charge": 9.0}, "no electrons"),
         ({"nr1": 6, "nr2": 6, "nr3": 6}, "too small"),
         ({"calculation": "nscf"}, "earlier run"),
-        ({"input_dft": "b3lyp"}, "not supported"),
+        ({"input_dft": "gaupbe"}, "not supported"),
     ],
 )
 def test_impossible_settings_are_named(variables, message):

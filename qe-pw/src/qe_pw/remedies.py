@@ -17,7 +17,7 @@ def lacks_bands(filling: Filling) -> bool:
 
 def advice(error: float) -> str:
     """For a loop that has run out of iterations with this error."""
-    if error < 1e-9:
+    if error < 5e-9:
         return "raise conv_thr: a GGA is cut off at low and negative densities, and its steps can bar the last digits"
     return "raise electron_maxstep, lower mixing_beta, or use smearing for a metal"
 
