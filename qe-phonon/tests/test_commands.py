@@ -285,6 +285,11 @@ def test_ground_states_beyond_reach_are_refused(bench, more, message):
     assert message in printed.partition("linear response is not supported with")[2]
 
 
+def test_a_term_that_the_save_directory_hides_is_noticed(bench):
+    folder = bench.ground("dispersive", more="london_c6(1) = 900")
+    assert "the saved energy differs" in folder.run("ph", ph(CENTRE), status=1)
+
+
 def test_the_tutorial(bench):
     pytest.importorskip("matplotlib")
     folder, manual, printed = bench.empty(), (ROOT / "docs" / "phonons.md").read_text(encoding="utf-8"), {}

@@ -30,7 +30,7 @@ SYSTEMS = {
         "amass=55.845, ldisp=.true., nq1=2, nq2=2, nq3=2 /",
     ),
     "water": (
-        text(BOX, ["O", "H", "H"], WATER, "4 6 6 1 1 1", "ecutwfc=54, ecutrho=330", rattle=0, files=PAW),
+        text(BOX, ["O", "H", "H"], WATER, "6 6 8 1 1 1", "ecutwfc=50, ecutrho=300", rattle=0, files=PAW),
         "amass=15.999, 1.008, epsil=.true. /\n0 0 0",
     ),
 }

@@ -46,8 +46,6 @@ class Corrections:
         for node in root["output/dft/vdW"].children if "vdW" in run.corrections else ():
             if node.tag in ("vdw_corr", "london_s6", "london_rcut", "dftd3_version", "dftd3_threebody"):
                 variables[node.tag] = node.text if node.tag == "vdw_corr" else _value(node.text)
-            elif node.tag == "london_c6" and (label := node.attribute("specie").text) in run.crystal.labels:
-                variables.setdefault(node.tag, [-1.0] * len(run.species))[run.crystal.labels.index(label)] = node.real
         return cls(run.crystal, str(file), variables)
 
     def plugins(self, pseudos: Sequence[Pseudopotential], functional: Functional) -> Plugins:

@@ -90,7 +90,7 @@ def load_ground_state(
                 directory,
                 f"the saved energy differs by {2 * mismatch:.1e} Ry from that of the saved density: the run had "
                 "a term that linear response does not cover, or its atoms have moved since",
-                "repeat the scf run at the final positions, without corrections or constraints",
+                "repeat the scf run at the final positions, without constraints, plugins, london_c6 or london_rvdw",
             )
     return ground
 
