@@ -11,7 +11,8 @@ WHEELS = [
     for pattern in ("qe-*/pyproject.toml", "plugins/*/pyproject.toml")
     for path in sorted(ROOT.glob(pattern))
 ]
-WITH_TEST_TOOLS = [f"{wheel}[test]" for wheel in WHEELS]
+# Older versions of pip do not take a folder with an extra for the plain wheel that another one needs.
+WITH_TEST_TOOLS = [*WHEELS, *(f"{wheel}[test]" for wheel in WHEELS)]
 nox.options.default_venv_backend = "venv"
 nox.options.sessions = ["tests", "lint", "types", "imports", "wheels"]
 
