@@ -1,7 +1,8 @@
 """`qe check`: an input, read as its program would read it.
 
-The package qe_NAME of the program NAME may hold `tool/check.py` with `examine(content, name, findings)`, which
-raises what the program would. Otherwise its public `parse_input` judges, or else its table of variables.
+The package of the program NAME may hold `tool/check_NAME.py`, or `tool/check.py` if it is called qe_NAME. Its
+`examine(content, name, findings)` raises what the program would. Otherwise the public `parse_input` of qe_NAME judges,
+or else the program's table of variables.
 """
 
 import re
@@ -67,9 +68,11 @@ def _check(file: str, wanted: str | None) -> dict[str, object]:
 def examine(program: Program, content: bytes, name: str, findings: Findings) -> None:
     package, table, notes = program.package, program.table, findings.notes
     is_main = package == f"qe_{program.name}"
-    if is_main and find_spec(f"{package}.tool") and find_spec(f"{package}.tool.check"):
-        import_module(f"{package}.tool.check").examine(content, name, findings)
-        return
+    if package and find_spec(f"{package}.tool"):
+        for examiner in (f"{package}.tool.check_{program.name}", *[f"{package}.tool.check"] * is_main):
+            if find_spec(examiner):
+                import_module(examiner).examine(content, name, findings)
+                return
     if is_main and hasattr(module := import_module(package), "parse_input"):
         notes += module.parse_input(content, name).notes
         if "ATOMIC_POSITIONS" in table.cards:
