@@ -2,6 +2,7 @@
 
 import contextlib
 import io
+import json
 import shutil
 import subprocess
 import tempfile
@@ -12,6 +13,7 @@ import numpy as np
 import pytest
 
 import qe_cp
+from qe_core.tool.cli import main as qe
 from qe_cp import cli
 
 HERE = Path(__file__).parent
@@ -63,6 +65,13 @@ class Folder:
 
     def run(self, *arguments, status=0, **changes):
         return self.command("cp", self.text(**changes), *arguments, status=status)
+
+    def check(self, text=None, program="cp", **changes):
+        """What `qe check` reports."""
+        (self.path / "input").write_text(text or self.text(**changes))
+        with contextlib.chdir(self.path), contextlib.redirect_stdout(io.StringIO()):
+            qe(["check", "input", "--program", program, "--json", "check.json"])
+        return json.loads((self.path / "check.json").read_text())["results"]["inputs"][0]
 
     def frames(self, **changes):
         with contextlib.chdir(self.path):

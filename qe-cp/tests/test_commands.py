@@ -80,6 +80,8 @@ def test_the_tutorial(bench):
 def test_mistakes_are_named_and_leave_the_saved_run_whole(bench, changes, message):
     folder = bench.after("silicon")
     before = (saved := folder.path / "cp_50.save" / "cp-checkpoint.h5").read_bytes()
+    report = folder.check(**changes)
+    assert message in (report["error"] or " ".join(report["warnings"])).replace("needs a larger one", "GB of memory")
     assert message in " ".join(folder.run(**changes, status=1).split())
     assert saved.read_bytes() == before
 

@@ -2,6 +2,7 @@
 
 import contextlib
 import io
+import json
 import shutil
 import subprocess
 import tempfile
@@ -10,6 +11,7 @@ from pathlib import Path
 
 import pytest
 
+from qe_core.tool.cli import main as qe
 from qe_pp import cli
 from qe_pp.saved import Saved
 
@@ -58,6 +60,13 @@ class Bench:
             found = main([*(["-in", "input"] if text else []), *arguments])
         assert found == status, output.getvalue()
         return output.getvalue()
+
+    def check(self, folder, program, text):
+        """What `qe check` reports."""
+        (folder / "input").write_text(f"{text}\n")
+        with contextlib.chdir(folder), contextlib.redirect_stdout(io.StringIO()):
+            qe(["check", "input", "--program", program, "--json", "check.json"])
+        return json.loads((folder / "check.json").read_text())["results"]["inputs"][0]
 
     def prepare_wannier(self, folder, functions, projections, more):
         """Writes w.win for the run's Γ point or 2 × 2 × 2 mesh, and has wannier90 make w.nnkp."""

@@ -63,6 +63,8 @@ def run_case(bench, name, folder=None):
     if "before" in case:
         run_case(bench, case["before"], folder)
     (folder / "data").write_text(case.get("data", "") + "\n")
+    if not bench.real and case["program"] != "sumpdos":
+        assert bench.check(folder, case["program"], case["input"])["error"] is None
     output = bench.run(folder, case["program"], case["input"], *case.get("arguments", []))
     if case["program"] == "projwfc":
         output = re.search(r"Lowdin Charges.*Spilling Parameter: *\S+", output, re.DOTALL)[0]

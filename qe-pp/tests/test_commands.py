@@ -73,7 +73,9 @@ def test_the_reference_page_is_current():
     ],
 )
 def test_mistakes_are_named(bench, system, program, text, message):
-    assert message in bench.run(bench.copy(system), program, text, status=1)
+    report = bench.check(folder := bench.copy(system), program, text)
+    assert message in (report["error"] or report["warnings"][0])
+    assert message in bench.run(folder, program, text, status=1)
 
 
 GATE = "<electric_potential>none</electric_potential><gate_settings><use_gate>true</use_gate></gate_settings>"

@@ -106,7 +106,7 @@ def test_errors(changes, error):
         ("qe_phonon", "ph", "at Gamma\n&inputph tr2_ph=1e-14 /\n0 0 0\n"),
         ("qe_phonon", "q2r", "&input fildyn='si.dyn', zasr='simple', flfrc='si.fc' /"),
         ("qe_phonon", "matdyn", "&input asr='simple', flfrc='si.fc' /\n1\n0 0 0"),
-        ("qe_pp", "pp", "&inputpp plot_num=0 /\n&plot iflag=3 /"),
+        ("qe_pp", "pp", "&inputpp plot_num=0 /\n&plot iflag=3, output_format=6 /"),
         ("qe_pp", "pw2wannier90", "&inputpp seedname='si' /"),
         ("qe_pp", "dos", "&dos deltae=0.1 /"),
         (

@@ -6,6 +6,7 @@ import numpy as np
 
 from qe_core.crystal.structure import Crystal
 from qe_core.errors import InputError
+from qe_core.input.settings import Settings
 from qe_core.ions.mover import State
 from qe_core.save import SaveDirectory
 from qe_core.save.schema import XML_FILE
@@ -19,7 +20,7 @@ from qe_cp.system import System
 def set_out(system: System) -> tuple[Start, State]:
     """Also returns what the saved run kept beside the simulation."""
     settings, mode = system.settings, system.settings["restart_mode"]
-    path = None if mode == "from_scratch" else system.layout.world.decide(lambda: _find(system))
+    path = system.layout.world.decide(lambda: find_start(settings))
     state: State = {}
     if path is None:
         start = from_scratch(system)
@@ -37,9 +38,10 @@ def progress(simulation: Simulation) -> State:
     return {"interrupted": np.array(b"" if simulation.has_ended else kicks(simulation.system).encode(), "S", ndmin=1)}
 
 
-def _find(system: System) -> Path | None:
-    """A checkpoint, or the save directory of a ground state."""
-    settings, mode = system.settings, system.settings["restart_mode"]
+def find_start(settings: Settings) -> Path | None:
+    """A checkpoint, or the save directory of a ground state. None for a start from scratch."""
+    if (mode := settings["restart_mode"]) == "from_scratch":
+        return None
     folder = checkpoints.save_directory(settings, "ndr")
     own = checkpoints.save_directory(settings, "ndw") / checkpoints.FILE
     if mode == "auto" and own.is_file():

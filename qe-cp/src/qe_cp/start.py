@@ -47,7 +47,7 @@ def at_rest(system: System, crystal: Crystal, orbitals: list[Array]) -> Simulati
 
 def from_scratch(system: System) -> Start:
     notes: list[str] = []
-    simulation = at_rest(system, _placed(system, system.source.crystal, notes), [])
+    simulation = at_rest(system, placed(system, system.source.crystal, notes), [])
     atomic = system.settings["startingwfc"] == "atomic"
     moments = system.settings.array("starting_magnetization", len(system.elements))
     simulation.electrons.orbitals = _first_orbitals(simulation.surface, atomic, moments)
@@ -66,7 +66,7 @@ def kick(simulation: Simulation, notes: list[str]) -> None:
         crystal = replace(crystal, lattice=system.source.crystal.lattice)
     if settings["ion_positions"] == "from_input":
         crystal = replace(crystal, coordinates=system.source.crystal.coordinates)
-    crystal = _placed(system, crystal, notes)
+    crystal = placed(system, crystal, notes)
     if crystal is not simulation.ions.crystal:
         simulation.ions.crystal, simulation.surface = crystal, system.surface.moved(crystal)
         simulation.electrons.adapt(simulation.surface)
@@ -77,7 +77,7 @@ def kick(simulation: Simulation, notes: list[str]) -> None:
         simulation.ions.rescale_cell(0.0)
 
 
-def _placed(system: System, crystal: Crystal, notes: list[str]) -> Crystal:
+def placed(system: System, crystal: Crystal, notes: list[str]) -> Crystal:
     """With random displacements, and on the targets of the constraints."""
     settings, freedom = system.settings, system.particles.freedom
     widths = (settings.array("tranp", settings["ntyp"]) * settings.array("amprp", settings["ntyp"]))[crystal.kinds]
@@ -85,12 +85,12 @@ def _placed(system: System, crystal: Crystal, notes: list[str]) -> Crystal:
         random = np.random.default_rng([settings["random_seed"], 0, 1])
         crystal = displaced(crystal, random.uniform(-0.5, 0.5, (crystal.size, 3)) * widths[:, None] * freedom.movable)
     try:
-        placed = freedom.on_targets(crystal)
+        moved = freedom.on_targets(crystal)
     except QEError as error:
         raise system.source.document.cards["CONSTRAINTS"].error(error.cause, error.fix) from None
-    if distance := np.linalg.norm(placed.positions - crystal.positions, axis=1).max():
+    if distance := np.linalg.norm(moved.positions - crystal.positions, axis=1).max():
         notes.append(f"atoms were moved by up to {distance:.3g} bohr, to start on the constraints' targets")
-    return placed
+    return moved
 
 
 def _set_velocities(simulation: Simulation) -> None:

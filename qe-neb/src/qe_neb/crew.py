@@ -9,12 +9,20 @@ import numpy as np
 
 from qe_core.crystal.contacts import find_contact
 from qe_core.errors import InputError, QEError
-from qe_core.ions.engine import Engine, Surface, Workplace, crystal_of
+from qe_core.ions.engine import Engine, Surface, System, Workplace, crystal_of
 from qe_core.ions.mover import Response
 from qe_fftx.arrays import Array
 from qe_fftx.group import Group
 
 _SAVING_SHARE = 0.02  # of the time
+
+
+def refuse_contact(system: System, positions: Array) -> None:
+    if contact := find_contact(crystal_of(system, positions)):
+        raise QEError(
+            f"atoms {contact.first + 1} and {contact.second + 1} are {contact.distance:.2f} bohr apart",
+            fix="check the order of the atoms in the images, or lead them past each other by an intermediate one",
+        )
 
 
 class Crew:
@@ -82,11 +90,7 @@ class Crew:
 
     def _response(self, image: int, positions: Array, resolution: float) -> Response | None:
         system = self._engine.system
-        if contact := find_contact(crystal_of(system, positions)):
-            raise QEError(
-                f"atoms {contact.first + 1} and {contact.second + 1} are {contact.distance:.2f} bohr apart",
-                fix="check the order of the atoms in the images, or lead them past each other by an intermediate one",
-            )
+        refuse_contact(system, positions)
         if image not in self._surfaces:
             directory = self._pattern.directory and Path(self._pattern.directory, f"{system.prefix}_{image + 1}")
             if directory:

@@ -21,14 +21,22 @@ def checkpoint_path(system: System) -> Path:
 
 def set_out(source: Input, notes: list[str]) -> tuple[Search, int, bool]:
     """The search, the iteration at which it ends, and whether the images' own files belong to it."""
-    system, steps, count = source.system, source.settings["nstep_path"], source.settings["num_of_images"]
-    file = Path(f"{system.prefix}.path")
-    if source.settings["restart_mode"] != "restart" or not file.exists():
-        if source.settings["restart_mode"] == "restart":
-            notes.append(f"there is no {file}, so the search starts from scratch")
-        remove_checkpoint(checkpoint_path(system))
-        return Search(system, starting_positions(source), source.rules), steps, False
+    steps = source.settings["nstep_path"]
+    if (saved := saved_search(source, notes)) is None:
+        remove_checkpoint(checkpoint_path(source.system))
+        return Search(source.system, starting_positions(source), source.rules), steps, False
+    search, same_images = saved
+    return search, steps if steps > search.iterations else search.iterations + steps, same_images
 
+
+def saved_search(source: Input, notes: list[str]) -> tuple[Search, bool] | None:
+    """The one to go on with, if any, and whether it has kept its images."""
+    system, count, file = source.system, source.settings["num_of_images"], Path(f"{source.system.prefix}.path")
+    if source.settings["restart_mode"] != "restart":
+        return None
+    if not file.exists():
+        notes.append(f"there is no {file}, so the search starts from scratch")
+        return None
     saved = read_path_file(file)
     if saved.positions.shape[1] != len(system.labels):
         cause = f"it has {saved.positions.shape[1]} atoms, and the input has {len(system.labels)}"
@@ -41,7 +49,7 @@ def set_out(source: Input, notes: list[str]) -> tuple[Search, int, bool]:
     search.iterations = saved.iterations
     if same_images and not _restored(search):
         notes.append("no checkpoint fits that path and these settings, so all images are evaluated again")
-    return search, steps if steps > search.iterations else search.iterations + steps, same_images
+    return search, same_images
 
 
 def keep(search: Search, goal: int) -> None:

@@ -39,11 +39,15 @@ def along_path(saved: Saved, *, by_overlap: bool = False, with_spins: bool = Fal
     return BandStructure(levels.kpoints.points, distances, _corners(points), energies, spins)
 
 
-def wanted_bands(saved: Saved, settings: Settings) -> BandStructure:
-    with_spins = bool(settings["lsigma"].any())
-    if with_spins and saved.spin.spinors == 1:
+def check_spins(saved: Saved, settings: Settings) -> None:
+    if settings["lsigma"].any() and saved.spin.spinors == 1:
         raise settings.error("lsigma", "lsigma needs spinors, and the run has none", "run pw with noncolin")
-    return along_path(saved, by_overlap=not (settings["no_overlap"] or settings["lsym"]), with_spins=with_spins)
+
+
+def wanted_bands(saved: Saved, settings: Settings) -> BandStructure:
+    check_spins(saved, settings)
+    by_overlap = not (settings["no_overlap"] or settings["lsym"])
+    return along_path(saved, by_overlap=by_overlap, with_spins=bool(settings["lsigma"].any()))
 
 
 def band_edges(saved: Saved) -> Gap | None:

@@ -151,12 +151,18 @@ def mesh_owners(saved: Saved, purpose: str) -> Array:
     return owners
 
 
+def typed_smearing(settings: Settings) -> Smearing | None:
+    if not settings["degauss"]:
+        return None
+    if (order := settings["ngauss"]) < COLD and order != FERMI_DIRAC:
+        raise settings.error("ngauss", f"ngauss = {order} is no smearing function", "use 0, 1, -1 or -99")
+    return Smearing(order, settings["degauss"])
+
+
 def choose_broadening(saved: Saved, settings: Settings, scheme: str | None) -> Smearing | Interpolation:
     """The input's degauss; else the `scheme` or the run's own; else a Gaussian as wide as a step."""
-    if settings["degauss"]:
-        if (order := settings["ngauss"]) < COLD and order != FERMI_DIRAC:
-            raise settings.error("ngauss", f"ngauss = {order} is no smearing function", "use 0, 1, -1 or -99")
-        return Smearing(order, settings["degauss"])
+    if smearing := typed_smearing(settings):
+        return smearing
     if method := _METHODS.get(scheme or saved.levels.scheme):
         owners, mesh = mesh_owners(saved, "tetrahedra need"), saved.levels.kpoints.mesh
         assert mesh is not None

@@ -35,13 +35,17 @@ def natural_range(saved: Saved, broadening: Smearing | Interpolation) -> tuple[f
     return float(levels.min() - margin), float(levels.max() + margin)
 
 
-def total_density(saved: Saved, settings: Settings) -> tuple[DensityOfStates, Smearing | Interpolation]:
+def density_grid(saved: Saved, settings: Settings) -> tuple[Array, Smearing | Interpolation]:
     broadening = choose_broadening(saved, settings, settings["bz_sum"])
     low, high = (
         natural if settings[name] is None else settings[name]
         for name, natural in zip(("emin", "emax"), natural_range(saved, broadening), strict=True)
     )
-    grid, levels = energy_grid(settings, low, high), saved.levels.energies
+    return energy_grid(settings, low, high), broadening
+
+
+def total_density(saved: Saved, settings: Settings) -> tuple[DensityOfStates, Smearing | Interpolation]:
+    (grid, broadening), levels = density_grid(saved, settings), saved.levels.energies
     if isinstance(broadening, Smearing):
         weights = saved.band_weights[0].reshape(-1, 1)
         density = np.array([broadening.spread(grid, own.ravel(), weights)[:, 0] for own in levels])

@@ -25,19 +25,27 @@ class DielectricFunction:
     tensor: Array  # complex, (frequencies, 3, 3)
 
 
-def frequency_grid(saved: Saved, settings: Settings) -> Array:
+def check_frequencies(settings: Settings) -> None:
     if settings["wmax"] <= settings["wmin"]:
         raise settings.error("wmax", "wmax is not above wmin", "raise it")
+
+
+def check_tensor(saved: Saved) -> None:
+    if saved.run.ultrasoft:
+        raise saved.error("optics with ultrasoft or PAW atoms is not supported", "use norm-conserving files")
+    if saved.levels.scheme.startswith("tetrahedra"):
+        raise saved.error("the Drude term needs a width, which tetrahedra lack", "use smearing or fixed occupations")
+
+
+def frequency_grid(saved: Saved, settings: Settings) -> Array:
+    check_frequencies(settings)
     metal = saved.levels.scheme != "fixed"
     return np.linspace(settings["wmin"] or metal * 1e-3 * EV, settings["wmax"], settings["nw"])
 
 
 def dielectric_tensor(saved: Saved, settings: Settings) -> DielectricFunction:
-    if saved.run.ultrasoft:
-        raise saved.error("optics with ultrasoft or PAW atoms is not supported", "use norm-conserving files")
-    bands, omega, smearing = _bands(saved, settings), frequency_grid(saved, settings), smearing_of(saved)
-    if smearing is None and saved.levels.scheme.startswith("tetrahedra"):
-        raise saved.error("the Drude term needs a width, which tetrahedra lack", "use smearing or fixed occupations")
+    check_tensor(saved)
+    bands, omega, smearing = chosen_bands(saved, settings), frequency_grid(saved, settings), smearing_of(saved)
     response, drude = np.zeros((len(omega), 3, 3), complex), np.zeros((3, 3))
     damped = omega**2 + 1j * settings["intersmear"] * omega
     for place in np.ndindex(saved.levels.energies.shape[:2]):
@@ -74,7 +82,7 @@ def on_imaginary_axis(frequencies: Array, absorption: Array) -> Array:
 
 def joint_density(saved: Saved, settings: Settings) -> Array:
     """The distribution of transition energies, normalised to one: (spin channels, frequencies)."""
-    bands, omega, width = _bands(saved, settings), frequency_grid(saved, settings), settings["intersmear"]
+    bands, omega, width = chosen_bands(saved, settings), frequency_grid(saved, settings), settings["intersmear"]
     result, counts = np.zeros((saved.spin.channels, len(omega))), np.zeros((saved.spin.channels, 1))
     for place in np.ndindex(saved.levels.energies.shape[:2]):
         energies, filling = saved.levels.energies[place][bands], saved.levels.occupations[place][bands]
@@ -90,7 +98,7 @@ def joint_density(saved: Saved, settings: Settings) -> Array:
     return np.asarray(result / np.where(counts > 0, counts, 1))
 
 
-def _bands(saved: Saved, settings: Settings) -> range:
+def chosen_bands(saved: Saved, settings: Settings) -> range:
     count = saved.levels.energies.shape[-1]
     if not settings["nbndmin"] <= (last := settings["nbndmax"] or count) <= count:
         raise settings.error("nbndmax", f"nbndmin to nbndmax is not a range of the {count} bands", "lower them")

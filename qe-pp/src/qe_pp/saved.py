@@ -64,13 +64,7 @@ class Saved:
     def __init__(self, path: str | os.PathLike[str], tell: Callable[[str], None] = lambda progress: None) -> None:
         self._tell = tell
         if not Path(path).is_dir():
-            others = [other.name for other in Path(path).parent.glob("*.save")]
-            raise InputError(
-                "there is no such save directory",
-                fix=did_you_mean(Path(path).name, others)
-                or f"give the prefix and outdir of the pw run{f' (there: {others[0]})' if others else ''}",
-                place=Place(str(path)),
-            )
+            raise InputError("there is no such save directory", fix=where_else(Path(path)), place=Place(str(path)))
         self.directory = SaveDirectory(path)
         self.run = self.directory.run
         self.crystal, self.levels, self.spin = self.run.crystal, self.run.levels, self.run.spin
@@ -145,6 +139,20 @@ class Saved:
             rows *= sphere.scale
         wavevector = self.levels.kpoints.points[kpoint]
         return Waves(OrbitalSpace(self.crystal, sphere, wavevector, self._grid, header.spinors), rows)
+
+
+def where_else(missing: Path) -> str:
+    """Advice on a save directory that is not there."""
+    others = sorted(other.name for other in missing.parent.glob("*.save"))
+    hint = f" (there: {others[0]})" if others else ""
+    return did_you_mean(missing.name, others) or f"give the prefix and outdir of the pw run{hint}"
+
+
+def sampling_notes(saved: Saved) -> list[str]:
+    """For results that are sums over the zone."""
+    if saved.run.calculation == "bands" and saved.levels.kpoints.mesh is None:
+        return ["the last pw run was a 'bands' run; sums over its k-points are not sums over the zone"]
+    return []
 
 
 def _sphere_of(miller: Array, half: bool) -> tuple[Sphere, Array]:

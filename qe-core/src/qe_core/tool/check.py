@@ -1,29 +1,24 @@
 """`qe check`: an input, read as its program would read it.
 
 The package of the program NAME may hold `tool/check_NAME.py`, or `tool/check.py` if it is called qe_NAME. Its
-`examine(content, name, findings)` raises what the program would. Otherwise the public `parse_input` of qe_NAME judges,
-or else the program's table of variables.
+`examine(content, name, findings)` raises what the program would. Otherwise its table of variables judges.
 """
 
 import re
 import sys
 from contextlib import suppress
 from importlib import import_module
-from importlib.util import find_spec
 from pathlib import Path
 
 from qe_core.command_line import print_text
 from qe_core.errors import InputError, Place, QEError
 from qe_core.input.binding import bind
-from qe_core.input.common import complete_cutoffs, complete_pseudo_dir
 from qe_core.input.document import parse_document
-from qe_core.input.geometry import read_geometry
 from qe_core.input.namelists import OPENING, Namelist, read_namelists
 from qe_core.input.text import read_file, split_lines
 from qe_core.tool.findings import Findings
-from qe_core.tool.programs import Program, chosen, plugins, programs
+from qe_core.tool.programs import Program, answering, chosen, examiner_of, plugins, programs
 from qe_core.tool.subcommand import Subcommand, hanging, print_pairs
-from qe_core.tool.survey import survey
 
 
 def main(arguments: list[str]) -> int:
@@ -67,19 +62,8 @@ def _check(file: str, wanted: str | None) -> dict[str, object]:
 
 def examine(program: Program, content: bytes, name: str, findings: Findings) -> None:
     package, table, notes = program.package, program.table, findings.notes
-    is_main = package == f"qe_{program.name}"
-    if package and find_spec(f"{package}.tool"):
-        for examiner in (f"{package}.tool.check_{program.name}", *[f"{package}.tool.check"] * is_main):
-            if find_spec(examiner):
-                import_module(examiner).examine(content, name, findings)
-                return
-    if is_main and hasattr(module := import_module(package), "parse_input"):
-        notes += module.parse_input(content, name).notes
-        if "ATOMIC_POSITIONS" in table.cards:
-            document = parse_document(content, name, table)
-            settings = complete_pseudo_dir(complete_cutoffs(bind(document, table, []), []), [])
-            geometry = read_geometry(document, settings, [])
-            survey(settings, geometry.crystal, geometry.species, findings)
+    if examiner := examiner_of(program.name, package):
+        import_module(examiner).examine(content, name, findings)
         return
     document = parse_document(content, name, table)
     settings = bind(document, table, notes)
@@ -87,8 +71,7 @@ def examine(program: Program, content: bytes, name: str, findings: Findings) -> 
     findings.add("Checked", "the namelists, but not what follows them or the files that they name")
     if package and "outdir" in table.variables and "prefix" in table.variables and "ndr" not in table.variables:
         saved = Path(settings["outdir"], f"{settings['prefix']}.save")
-        if not saved.is_dir():
-            findings.warnings.append(f"{saved} is not there yet; prefix and outdir must be those of the scf run")
+        findings.has(saved, "prefix and outdir must be those of the scf run")
 
 
 def _likeliest(content: bytes, name: str, wanted: str | None) -> list[Program]:
@@ -101,21 +84,27 @@ def _likeliest(content: bytes, name: str, wanted: str | None) -> list[Program]:
             except InputError:  # the program will say what is wrong
                 namelists.append(Namelist(opening[1].lower(), [], line))
     names, known = {namelist.name for namelist in namelists}, programs()
+    if not (wanted or names) and (named := [program for program in answering() if _is_named(program, name)]):
+        return named
     if wanted or not any(names & set(program.table.namelists) for program in known):
-        known = chosen(wanted, [*known, *plugins()])
+        known = chosen(wanted, [*known, *answering(), *plugins()])
     if not (known := [program for program in known if wanted or names & set(program.table.namelists)]):
         cause = f"no installed program has a namelist &{min(names)}" if names else "the file holds no namelist"
-        fix = "check its spelling, or install the program" if names else "only inputs with namelists can be checked"
+        fix = "check its spelling, or install the program" if names else "say whose input it is, with --program"
         raise InputError(cause, fix=fix, place=Place(name))
 
     def rank(program: Program) -> tuple[bool, int, bool]:
         theirs = {namelist for other in known if other is not program for namelist in other.table.namelists}
-        is_named = program.name in re.split(r"[^a-z0-9]+", Path(name).name.lower())
-        return not names & set(program.table.namelists) - theirs, _misfits(program, namelists), not is_named
+        has_its_own = bool(names & set(program.table.namelists) - theirs)
+        return not has_its_own, _misfits(program, namelists), not _is_named(program, name)
 
     best = min(map(rank, known))
     fitting = [program for program in known if rank(program) == best]
     return fitting[:1] if fitting[0].name == "pw" else fitting  # nearly every small input of pw.x is one of cp.x
+
+
+def _is_named(program: Program, file: str) -> bool:
+    return f"-{program.name}-" in re.sub(r"[^a-z0-9]+", "-", f" {Path(file).name.lower()} ")
 
 
 def _misfits(program: Program, namelists: list[Namelist]) -> int:

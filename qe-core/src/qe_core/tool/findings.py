@@ -1,6 +1,12 @@
 """What `qe check` has to say about an input."""
 
+import os
 from dataclasses import dataclass, field
+from pathlib import Path
+
+from qe_core.memory import machine_memory
+
+_SMALL = 2e9  # bytes of a run that is set up in full, for the errors that only show then
 
 
 @dataclass(eq=False)
@@ -13,6 +19,24 @@ class Findings:
     def add(self, title: str, text: str, **results: object) -> None:
         self.facts[title] = text
         self.results |= results
+
+    def add_memory(self, memory: float) -> bool:
+        """Returns whether so many bytes are few enough to set the run up."""
+        text = f"{memory / 1e9:.3g} GB" if memory > 1e9 else f"{max(memory / 1e6, 1):.0f} MB"
+        self.add("Memory", f"at least {text} over all processes", memory=memory)
+        if memory > (available := machine_memory()):
+            self.warnings.append(f"this machine has only {available / 1e9:.3g} GB, so the run needs a larger one")
+        return memory < min(_SMALL, available)
+
+    def has(self, path: str | Path, advice: str) -> bool:
+        """What an earlier run is to write may still come, so its absence is only a warning."""
+        if not (is_there := os.path.exists(path)):  # noqa: PTH110 (unlike Path.exists, it never raises)
+            self.warnings.append(f"{path} is not there yet; {advice}")
+        return is_there
+
+
+def counted(count: float, noun: str) -> str:
+    return f"{count:g} {noun}{'s' * (count != 1)}"
 
 
 def times(sizes: tuple[int, ...]) -> str:

@@ -58,11 +58,11 @@ def _articles(word: str, program: Program) -> Iterator[Article]:
         forms = tomllib.loads(Path(__file__).with_name("cards.toml").read_text(encoding="utf-8"))
         details = {"Status": _STATUS[card[0]]} if card[0] in _STATUS else forms.get(word.upper(), {})
         yield Article(title, f"The card {word.upper()}", card[1], details)
-    if plain_name(word) == program.name and len(table.namelists) > 1:
+    if plain_name(word) == plain_name(program.name) and len(table.namelists) > 1:
         details = {f"&{name}": ", ".join(v.name for v in _honoured(program, name)) for name in table.namelists}
         details["Cards"] = ", ".join(name for name, (status, _) in table.cards.items() if status not in _STATUS)
         yield Article("", f"What {title} honours", "", {title: text for title, text in details.items() if text})
-    elif word in table.namelists or plain_name(word) == program.name:
+    elif word in table.namelists or plain_name(word) == plain_name(program.name):
         name = word if word in table.namelists else table.namelists[0]
         yield Article(title, f"&{name}", "", {variable.name: variable.help for variable in _honoured(program, name)})
 

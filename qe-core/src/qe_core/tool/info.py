@@ -35,7 +35,7 @@ def main(arguments: list[str]) -> int:
     versions = {(found.name or "").lower().replace("_", "-"): found.version for found in distributions()}
     ours = {name: versions[name] for name in sorted(versions) if name.startswith("qe-")}
     others = {name: versions[name] for name in (*_NEEDED, *_OPTIONAL) if name in versions}
-    mpi, scalapack = _mpi() if "mpi4py" in versions else ("none; pip install 'qe-core[mpi]'", "needs MPI")
+    mpi, scalapack = _mpi() if "mpi4py" in versions else ("none; pip install mpi4py", "needs MPI")
     threads = usable_threads(under_mpi=False)
     facts = {
         "Packages": ", ".join(f"{name} {number}" for name, number in ours.items()),

@@ -9,7 +9,7 @@ from pathlib import Path
 
 from qe_core.command_line import print_text
 from qe_core.errors import InputError, QEError
-from qe_core.tool.programs import scripts
+from qe_core.tool.programs import how_to_install, scripts
 from qe_core.tool.subcommand import Subcommand, hanging
 
 _OURS_ALONE = ("figure",)
@@ -22,7 +22,7 @@ def main(arguments: list[str]) -> int:
     folder = Path(command.read(arguments).directory).expanduser().absolute()
     targets = {f"{n.replace('-', '_')}.x": _script(entry) for n, entry in scripts().items() if n not in _OURS_ALONE}
     if not targets:
-        raise InputError("no program is installed", fix="pip install qe-pw")
+        raise InputError("no program is installed", fix=how_to_install("qe-pw"))
     if taken := [name for name, target in targets.items() if _is_foreign(folder / name, target)]:
         cause = f"{folder} already holds {', '.join(taken)}, not made by `qe link`; nothing was changed"
         raise InputError(cause, fix="name a new directory, and put it before this one in PATH")

@@ -33,9 +33,24 @@ def scripts() -> dict[str, EntryPoint]:
 
 def programs() -> list[Program]:
     """Those whose package holds a table that begins `program = "NAME.x"`."""
-    packages = {name: entry.module.partition(".")[0] for name, entry in scripts().items()}
+    packages = _packages()
     files = {pair: path for package in set(packages.values()) for pair, path in _tables_of(package)}
     return [Program(n, f"qe-{n}", load_table(files[n, p]), p) for n, p in packages.items() if (n, p) in files]
+
+
+def answering() -> list[Program]:
+    """Those that read one answer to a line in place of namelists, and can check them."""
+    packages, tabled = _packages(), {program.name for program in programs()}
+    names = [name for name, package in packages.items() if name not in tabled and examiner_of(name, package)]
+    return [Program(name, f"qe-{name}", Table(f"{name}.x", (), {}, {}), packages[name]) for name in names]
+
+
+def examiner_of(name: str, package: str) -> str | None:
+    """The module that checks the program's inputs."""
+    if not (package and find_spec(f"{package}.tool")):
+        return None
+    modules = [f"{package}.tool.check_{name.replace('-', '_')}", *[f"{package}.tool.check"] * (package == f"qe_{name}")]
+    return next(filter(find_spec, modules), None)
 
 
 def plugins() -> Iterator[Program]:
@@ -51,17 +66,25 @@ def plugins() -> Iterator[Program]:
 
 def chosen(name: str | None, known: list[Program]) -> list[Program]:
     """Those that the flag `--program` leaves."""
-    if matches := [program for program in known if name is None or program.name == plain_name(name)]:
+    if matches := [program for program in known if name is None or plain_name(program.name) == plain_name(name)]:
         return matches
     if not known:
-        raise InputError("no program is installed", fix="pip install qe-pw")
+        raise InputError("no program is installed", fix=how_to_install("qe-pw"))
     fix = f"choose one of {', '.join(program.name for program in known)}"
     raise InputError(f"no program '{str(name)[:80]}' is installed", fix=fix)
 
 
+def how_to_install(package: str) -> str:
+    return f"install {package} from the checkout, as docs/install.md says"
+
+
 def plain_name(word: str) -> str:
     """pw for pw.x and qe-pw."""
-    return word.lower().removeprefix("qe-").removesuffix(".x")
+    return word.lower().removeprefix("qe-").removesuffix(".x").replace("_", "-")
+
+
+def _packages() -> dict[str, str]:
+    return {name: entry.module.partition(".")[0] for name, entry in scripts().items()}
 
 
 def _tables_of(package: str) -> Iterator[tuple[tuple[str, str], Path]]:

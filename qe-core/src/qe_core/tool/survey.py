@@ -15,7 +15,7 @@ from qe_core.ions.elements import standard_mass
 from qe_core.pseudo.data import Pseudopotential
 from qe_core.pseudo.elements import element_of_label
 from qe_core.tool import cutoffs, shape
-from qe_core.tool.findings import Findings, times
+from qe_core.tool.findings import Findings, counted, times
 from qe_core.units import AMU, ANGSTROM, RYDBERG
 from qe_core.xc.functional import Functional
 from qe_core.xc.names import functional_named
@@ -24,6 +24,8 @@ from qe_fftx.sizes import grid_for
 from qe_fftx.sphere import Sphere
 
 _NOBLE = {"He", "Ne", "Ar", "Kr", "Xe", "Rn"}
+# With the elements whose compounds with metals often have a gap.
+NON_METALS = _NOBLE | set("H B C N O F Si P S Cl Ge As Se Br Sn Sb Te I Bi At".split())  # noqa: SIM905
 _MOST_WAVES = 3e7  # of a sphere that is cut to find its grid
 
 
@@ -42,7 +44,7 @@ def survey(settings: Settings, crystal: Crystal, species: Sequence[SpeciesLine],
     suggestions = [cutoffs.suggested(pseudo) for pseudo in pseudos]
     for line, pseudo, suggestion in zip(species, pseudos, suggestions, strict=True):
         kind = "PAW" if pseudo.paw else "ultrasoft" if pseudo.is_ultrasoft else "norm-conserving"
-        text = f"{line.file}: {kind}, {pseudo.valence:g} electron{'s' * (pseudo.valence != 1)}"
+        text = f"{line.file}: {kind}, {counted(pseudo.valence, 'electron')}"
         findings.add(f"Species {line.label}", f"{text}, {_cutoffs_text(suggestion)}" if suggestion else text)
         findings.warnings += _species_mistakes(settings, line, pseudo)
     functional = choose_functional(species, settings, pseudos)

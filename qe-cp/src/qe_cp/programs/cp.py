@@ -20,6 +20,7 @@ from qe_cp.averages import Averages
 from qe_cp.export import export
 from qe_cp.frame import frame_of
 from qe_cp.input import Input, parse_input
+from qe_cp.recipe import read_recipe
 from qe_cp.records import records
 from qe_cp.restart import progress, set_out
 from qe_cp.simulation import Simulation, Step
@@ -34,7 +35,8 @@ def run(shell: Shell) -> None:
         source = source.replace(plugins=with_flags(source.settings, flags.plugins))
     with Termination() as termination, ExitStack() as stack:
         with stopwatch("initialize"):
-            system = build(source, Request(shell.group, 1, flags.band_groups, flags.diagonalisers))
+            request = Request(shell.group, 1, flags.band_groups, flags.diagonalisers)
+            system = build(read_recipe(source, shell.group), request)
             shell.group.decide(lambda: _reserve_files(source, stack))
             start, saved = set_out(system)
         shell.print(report.header(start))

@@ -21,8 +21,9 @@ TABLE = Path(__file__).parents[1] / "cppp.toml"
 
 def run(shell: Shell) -> None:
     settings = shell.settings(load_table(TABLE))
-    saved, moving = _saved(settings), settings["ldynamics"]
-    snapshots = _trajectory(settings, saved.numbers, shell) if moving else [saved]
+    notes, moving = list[str](), settings["ldynamics"]
+    snapshots = read_snapshots(settings, notes)
+    shell.note(*notes)
     copies = settings["np1"], settings["np2"], settings["np3"]
     snapshots = [(own.upright() if settings["lrotation"] else own).repeated(copies) for own in snapshots]
 
@@ -37,6 +38,11 @@ def run(shell: Shell) -> None:
     shell.record(frames=snapshots)
     if settings["lpdb"]:
         write("pdb", viewers.pdb(snapshots[-1]))
+
+
+def read_snapshots(settings: Settings, notes: list[str]) -> list[Snapshot]:
+    saved = _saved(settings)
+    return _trajectory(settings, saved.numbers, notes) if settings["ldynamics"] else [saved]
 
 
 def _saved(settings: Settings) -> Snapshot:
@@ -59,7 +65,7 @@ def _saved(settings: Settings) -> Snapshot:
     return Snapshot(np.array(numbers)[kinds], lattice, coordinates @ lattice)
 
 
-def _trajectory(settings: Settings, numbers: Array, shell: Shell) -> list[Snapshot]:
+def _trajectory(settings: Settings, numbers: Array, notes: list[str]) -> list[Snapshot]:
     sizes = {"pos": len(numbers), "cel": 3} | ({"for": len(numbers)} if settings["lforces"] else {})
     paths = {name: Path(settings["outdir"], f"{settings['prefix']}.{name}") for name in sizes}
     files = {name: read_records(paths[name], rows, settings["nframes"]) for name, rows in sizes.items()}
@@ -70,6 +76,6 @@ def _trajectory(settings: Settings, numbers: Array, shell: Shell) -> list[Snapsh
             fix = "a run writes a record every iprint steps, and forces only if it computes them"
             raise InputError(cause, fix=fix, place=Place(str(paths[name])))
     if count < settings["nframes"]:
-        shell.note(f"the trajectory has only {count} records")
+        notes.append(f"the trajectory has only {count} records")
     forces = files["for"][1] if "for" in files else [None] * count
     return [Snapshot(numbers, files["cel"][1][i].T, files["pos"][1][i], forces[i]) for i in range(count)]

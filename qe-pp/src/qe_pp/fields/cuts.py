@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from qe_core.crystal.structure import Crystal
 from qe_core.input.settings import Settings
 from qe_core.memory import require_memory
 from qe_fftx.arrays import Array
@@ -55,16 +56,24 @@ def check_request(settings: Settings) -> None:
         _edges(settings, max(kind, 1))
 
 
+def check_box(settings: Settings, crystal: Crystal) -> None:
+    """What only the cell tells of a volume."""
+    if settings["iflag"] == VOLUME and not _is_whole_cell(settings):
+        edges = _edges(settings, 3, crystal.lattice / crystal.alat) * crystal.alat
+        if not _is_along_grid(settings, crystal.lattice, edges):
+            _counts(settings, 3)
+
+
 def take_cut(field: Field, settings: Settings) -> Cut:
     kind, alat, splines = (settings["iflag"], field.setting.crystal.alat, settings["interpolation"] == "bspline")
-    form, origin = settings["output_format"], settings["x0"] * alat
-    if kind == VOLUME and (form == 5 or (form == 6 and not (splines and settings["e1"].any()))):
+    origin = settings["x0"] * alat
+    if kind == VOLUME and _is_whole_cell(settings):
         return whole_cell(field)
     if kind == SPHERE:
         return _on_sphere(Splines(field) if splines else FourierSeries(field), settings)
     edges = _edges(settings, max(kind, 1), field.lattice / alat if kind == VOLUME else None) * alat
-    if kind == VOLUME and not splines and (cut := _along_grid(field, origin, edges)):
-        return cut
+    if kind == VOLUME and _is_along_grid(settings, field.lattice, edges):
+        return _along_grid(field, origin, edges)
     counts = _counts(settings, len(edges))
     # A volume leaves out its far faces, so that it can be repeated.
     steps = edges / (np.array(counts)[:, None] - (kind != VOLUME))
@@ -82,10 +91,18 @@ def _on_sphere(sampler: Splines | FourierSeries, settings: Settings) -> Cut:
     return Cut(sampler.at(settings["radius"] * directions).reshape(counts), np.zeros(3), steps)
 
 
-def _along_grid(field: Field, origin: Array, edges: Array) -> Cut | None:
+def _is_whole_cell(settings: Settings) -> bool:
+    has_box = settings["interpolation"] == "bspline" and settings["e1"].any()
+    return settings["output_format"] == 5 or (settings["output_format"] == 6 and not has_box)
+
+
+def _is_along_grid(settings: Settings, lattice: Array, edges: Array) -> bool:
     """A box along the Cartesian axes of a cell that lies along them too takes the nearest grid points."""
-    if any(np.abs(rows - np.diag(np.abs(rows.diagonal()))).max() > 1e-6 for rows in (field.lattice, edges)):
-        return None
+    is_skew = any(np.abs(rows - np.diag(np.abs(rows.diagonal()))).max() > 1e-6 for rows in (lattice, edges))
+    return not is_skew and settings["interpolation"] != "bspline"
+
+
+def _along_grid(field: Field, origin: Array, edges: Array) -> Cut:
     steps = whole_cell(field).steps
     first, last = (np.rint(corner / steps.diagonal()).astype(int) for corner in (origin, origin + edges.diagonal()))
     _check_size(last - first + 1)

@@ -92,14 +92,16 @@ def weighted_sum(files: Sequence[str], weights: Sequence[float], known: dict[str
     total = weights[0] * first.values
     for file, weight in zip(files[1:], weights[1:], strict=True):
         other = known.get(file) or read_filplot(file)
-        if other.values.shape != total.shape or not np.allclose(other.lattice, first.lattice, atol=1e-4):
-            raise InputError(
-                f"its cell or grid differs from that of {files[0]}",
-                fix="compute all fields in one cell with one ecutrho, or set nr1, nr2 and nr3",
-                place=Place(file),
-            )
+        check_alike(other, file, total.shape, first.lattice, files[0])
         total = total + weight * other.values
     return replace(first, values=total)
+
+
+def check_alike(field: Field, file: str, shape: Sequence[int], lattice: Array, owner: str) -> None:
+    """That the field of a file can be added to one with the grid and the cell of `owner`."""
+    if field.values.shape != tuple(shape) or not np.allclose(field.lattice, lattice, atol=1e-4):
+        fix = "compute all fields in one cell with one ecutrho, or set nr1, nr2 and nr3"
+        raise InputError(f"its cell or grid differs from that of {owner}", fix=fix, place=Place(file))
 
 
 def _parse(text: str) -> Field:

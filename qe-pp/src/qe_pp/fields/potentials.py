@@ -10,6 +10,7 @@ from qe_core.quantities import CHARGE, Parts
 from qe_core.terms.exchange_correlation import ExchangeCorrelation
 from qe_core.terms.external import LocalPseudopotential
 from qe_core.terms.hartree import coulomb_kernel
+from qe_core.xc.functional import Functional
 from qe_core.xc.names import functional_named
 from qe_fftx.arrays import Array
 from qe_pp.saved import Saved
@@ -39,6 +40,12 @@ def electrostatic(saved: Saved, *, screened: bool) -> Array:
 
 def exchange_correlation(saved: Saved) -> Array:
     """The mean over spins, followed by the components of the magnetic part."""
+    term = ExchangeCorrelation(saved.dense, local_functional(saved), saved.species, _spin_axis(saved))
+    return term.sampled_potential(saved.density)
+
+
+def local_functional(saved: Saved) -> Functional:
+    """Refuses a run whose total potential is not a function of its density."""
     try:
         functional = functional_named(saved.run.functional)
     except InputError as error:
@@ -48,8 +55,7 @@ def exchange_correlation(saved: Saved) -> Array:
         cause = f"the potential of the {kind} functional {saved.run.functional} is not local, and not supported"
         raise saved.error(cause, "for work functions and alignments, use plot_num = 11")
     check_terms(saved)
-    term = ExchangeCorrelation(saved.dense, functional, saved.species, _spin_axis(saved))
-    return term.sampled_potential(saved.density)
+    return functional
 
 
 def _spin_axis(saved: Saved) -> Array | None:

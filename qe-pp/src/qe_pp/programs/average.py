@@ -1,5 +1,7 @@
 """qe-average."""
 
+from typing import NamedTuple
+
 from qe_core.input import literals
 from qe_core.input.plain import Answers
 from qe_core.shell import Shell
@@ -9,8 +11,15 @@ from qe_pp.fields.averages import average_planes
 from qe_pp.fields.filplot import POTENTIALS, weighted_sum
 
 
-def run(shell: Shell) -> None:
-    answers = shell.answers()
+class Request(NamedTuple):
+    files: list[str]
+    weights: list[float]
+    points: int
+    axis: int  # from zero
+    window: float
+
+
+def read_request(answers: Answers) -> Request:
     files, weights = [], []
     for _ in range(_count(answers, "the number of files", 1000)):
         files.append(answers.row("the name of a file").fields[0])
@@ -18,7 +27,11 @@ def run(shell: Shell) -> None:
     points = _count(answers, "the number of points", 10**6)
     axis = _count(answers, "the cell vector", 3) - 1
     [window] = answers.row("the width of the window").read(literals.real, 0, 1, "its width in bohr")
+    return Request(files, weights, points, axis, window)
 
+
+def run(shell: Shell) -> None:
+    files, weights, points, axis, window = read_request(shell.answers())
     field = weighted_sum(files, weights, {})
     average = average_planes(field, axis, points, window)
     shell.record(**vars(average))

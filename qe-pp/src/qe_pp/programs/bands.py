@@ -9,7 +9,7 @@ from qe_core.shell import Shell
 from qe_core.units import EV
 from qe_fftx.arrays import Array
 from qe_pp.band_symmetry import Classification, classify
-from qe_pp.bands import BandStructure, find_gap, wanted_bands
+from qe_pp.bands import BandStructure, check_spins, find_gap, wanted_bands
 from qe_pp.columns import fixed, template, wrapped
 from qe_pp.programs.opening import open_saved, read_settings
 from qe_pp.saved import Saved
@@ -18,15 +18,11 @@ from qe_pp.saved import Saved
 def run(shell: Shell) -> None:
     settings = read_settings(shell)
     saved = open_saved(shell, settings)
-    channel = settings["spin_component"] - 1
-    if channel >= saved.spin.channels:
-        raise settings.error("spin_component", "the run has one spin channel", "remove spin_component")
-    if settings["lsym"] and not settings["no_overlap"]:
-        shell.note("bands are ordered by overlap only with lsym = .false.")
+    shell.note(*check_request(saved, settings))
     bands = wanted_bands(saved, settings)
     shell.record(**vars(bands), gap=find_gap(saved))
     if settings["plot_2d"]:
-        _write_surfaces(shell, settings, saved, saved.levels.energies[channel] / EV)
+        _write_surfaces(shell, settings, saved, saved.levels.energies[settings["spin_component"] - 1] / EV)
     else:
         _write_path(shell, settings, saved, bands)
         if settings["lsym"]:
@@ -36,6 +32,18 @@ def run(shell: Shell) -> None:
 
         axis = int(settings["lsigma"].argmax())
         draw_bands(shell.picture, saved, bands, spin_axis=axis)
+
+
+def check_request(saved: Saved, settings: Settings) -> list[str]:
+    """Refuse what the run cannot give, before any file is written. Returns notes."""
+    if settings["spin_component"] > saved.spin.channels:
+        raise settings.error("spin_component", "the run has one spin channel", "remove spin_component")
+    check_spins(saved, settings)
+    if settings["plot_2d"]:
+        _places_in_plane(saved, settings)
+    elif settings["lsym"]:
+        _analysed(saved, settings)
+    return ["bands are ordered by overlap only with lsym = .false."] * (settings["lsym"] and not settings["no_overlap"])
 
 
 def _write_path(shell: Shell, settings: Settings, saved: Saved, bands: BandStructure) -> None:
@@ -65,7 +73,14 @@ def _point(point: Array) -> str:
 
 
 def _write_surfaces(shell: Shell, settings: Settings, saved: Saved, energies: Array) -> None:
-    """One file per band, for k-points that fill a parallelogram row by row."""
+    """One file per band."""
+    x, y = _places_in_plane(saved, settings)
+    for number, band in enumerate(energies.T, 1):
+        shell.write(f"{settings['filband']}.{number}", template("%12.6f%12.6f%12.6f\n", x, y, band))
+
+
+def _places_in_plane(saved: Saved, settings: Settings) -> tuple[Array, Array]:
+    """Of k-points that fill a parallelogram row by row."""
     offsets = saved.cartesian_kpoints - saved.cartesian_kpoints[0]
     inner = offsets[min(1, len(offsets) - 1)]
     length = int(np.argmax(np.abs(offsets - np.outer(np.arange(len(offsets)), inner)).max(axis=1) > 1e-5))
@@ -77,17 +92,19 @@ def _write_surfaces(shell: Shell, settings: Settings, saved: Saved, energies: Ar
         or np.abs(np.outer(row, outer) + np.outer(column, inner) - offsets).max() > 1e-5
     ):
         raise settings.error("plot_2d", "the k-points do not fill a plane", "use K_POINTS tpiba_c or crystal_c")
-    x, y = row * np.linalg.norm(outer), column * np.linalg.norm(inner)
-    for number, band in enumerate(energies.T, 1):
-        shell.write(f"{settings['filband']}.{number}", template("%12.6f%12.6f%12.6f\n", x, y, band))
+    return row * np.linalg.norm(outer), column * np.linalg.norm(inner)
+
+
+def _analysed(saved: Saved, settings: Settings) -> range:
+    count = len(saved.levels.kpoints)
+    if not (kpoints := range(count)[settings["firstk"] - 1 : settings["lastk"]]):
+        raise settings.error("firstk", f"firstk to lastk holds none of the {count} k-points", "lower firstk")
+    return kpoints
 
 
 def _write_symmetries(shell: Shell, settings: Settings, saved: Saved, bands: BandStructure) -> None:
     channel, points = settings["spin_component"] - 1, saved.cartesian_kpoints
-    energies = saved.levels.energies[channel] / EV
-    kpoints = range(len(points))[settings["firstk"] - 1 : settings["lastk"]]
-    if not kpoints:
-        raise settings.error("firstk", f"firstk to lastk holds none of the {len(points)} k-points", "lower firstk")
+    energies, kpoints = saved.levels.energies[channel] / EV, _analysed(saved, settings)
     lines = [f" &plot_rap nbnd_rap={energies.shape[1]:4d}, nks_rap={len(kpoints):4d} /"]
     corners = {kpoints[0], *bands.corners.tolist(), kpoints[-1]}
     for kpoint, found in zip(kpoints, classify(saved, channel, kpoints), strict=True):

@@ -4,13 +4,14 @@ from qe_core.shell import Shell
 from qe_core.units import EV
 from qe_pp.columns import fixed, rows, scientific
 from qe_pp.dos import total_density
-from qe_pp.programs.opening import note_sampling, open_saved, read_settings
+from qe_pp.programs.opening import open_saved, read_settings
+from qe_pp.saved import sampling_notes
 
 
 def run(shell: Shell) -> None:
     settings = read_settings(shell)
     saved = open_saved(shell, settings)
-    note_sampling(shell, saved)
+    shell.note(*sampling_notes(saved))
     result, broadening = total_density(saved, settings)
     shell.say(broadening.title)
     shell.record(**vars(result))

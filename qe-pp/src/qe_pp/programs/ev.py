@@ -1,6 +1,7 @@
 """qe-ev."""
 
 import sys
+from typing import NamedTuple
 
 import numpy as np
 
@@ -27,16 +28,29 @@ _CELLS = {"fcc": 0.25, "bcc": 0.5, "sc": 1.0, "noncubic": 0.0, "hex": 0.0}  # vo
 _TITLES = ("birch 1st order.", "birch 3rd order.", "keane.", "murnaghan.")  # as ev.x calls them
 
 
+class Request(NamedTuple):
+    unit: float  # of lengths
+    cell: float
+    form: int  # from zero
+    file: str
+    output: str | None
+
+
+def read_request(answers: Answers) -> Request:
+    unit = _choose(answers.row(_QUESTIONS[0]), _UNITS)
+    cell = _choose(answers.row(_QUESTIONS[1]), _CELLS)
+    form = int(_choose(answers.row(_QUESTIONS[2]), {str(n + 1): n for n in range(len(FORMS))}))
+    file, output = answers.row(_QUESTIONS[3]), answers.optional()
+    return Request(unit, cell, form, file.fields[0], output.fields[0] if output else None)
+
+
 def run(shell: Shell) -> None:
     if shell.flags.input or not (sys.stdin and sys.stdin.isatty()):
         answers = shell.answers()
     else:
         answers = Answers("\n".join(input(f"     Enter {q} > ") for q in _QUESTIONS).encode(), "the answers")
-    unit = _choose(answers.row(_QUESTIONS[0]), _UNITS)
-    cell = _choose(answers.row(_QUESTIONS[1]), _CELLS)
-    number = int(_choose(answers.row(_QUESTIONS[2]), {str(n + 1): n for n in range(len(FORMS))}))
-    sizes, energies = _read_points(answers.row(_QUESTIONS[3]).fields[0])
-    volumes = cell * (sizes * unit) ** 3 if cell else sizes * unit**3
+    unit, cell, number, _, output = request = read_request(answers)
+    sizes, volumes, energies = read_points(request)
     found = fit(volumes, energies, list(FORMS)[number])
     shell.record(**vars(found))
     if not volumes.min() <= found.volume <= volumes.max():
@@ -62,8 +76,8 @@ def run(shell: Shell) -> None:
             table[3],
         ),
     ]
-    if output := answers.optional():
-        shell.write(output.fields[0], "\n".join(lines))
+    if output:
+        shell.write(output, "\n".join(lines))
     shell.print(lines)
     if shell.picture:
         from qe_pp.pictures.fields import draw_equation_of_state
@@ -77,14 +91,17 @@ def _choose(row: Row, choices: dict[str, float]) -> float:
     return choices[word]
 
 
-def _read_points(file: str) -> tuple[Array, Array]:
+def read_points(request: Request) -> tuple[Array, Array, Array]:
+    """The sizes as they are typed, the volumes and the energies."""
+    unit, cell, _, file, _ = request
     rows = [row for line in split_lines(read_file(file), file) if (row := Row.of(line)).fields]
     if not rows:
         raise InputError("the file holds no data", fix="write a size and an energy per line", place=Place(file))
     table = np.array([row.read(literals.real, 0, 2, "a lattice parameter or volume, and an energy") for row in rows])
     if np.abs(table).max() > 1e15:
         raise rows[np.abs(table).max(axis=1).argmax()].error("a number is too large", "check its exponent")
-    return table[:, 0], table[:, 1] * RYDBERG
+    sizes = table[:, 0]
+    return sizes, cell * (sizes * unit) ** 3 if cell else sizes * unit**3, table[:, 1] * RYDBERG
 
 
 def _summary(found: EquationOfState, cell: float) -> list[str]:

@@ -30,7 +30,9 @@ def run(shell: Shell) -> None:
         raise InputError("there is nothing to draw", fix="name an scf input or a save directory")
     check_picture(picture)
     if not find_spec("qe_pw"):
-        raise QEError("qe-figure computes bands with qe-pw, which is not installed", fix="install qe-pw")
+        raise QEError(
+            "qe-figure computes bands with qe-pw, which is not installed", fix="install it, as docs/install.md says"
+        )
     if launched()[0] > 1:
         raise QEError("qe-figure does not run under MPI", fix="start it by itself; it uses threads")
     directory, extras = (Path(source), None) if Path(source).is_dir() else _ground_state(shell, source)

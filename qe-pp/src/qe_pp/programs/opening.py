@@ -12,16 +12,14 @@ def read_settings(shell: Shell) -> Settings:
     return shell.settings(table_of(shell.program))
 
 
+def save_path(settings: Settings) -> Path:
+    return Path(settings["outdir"], f"{settings['prefix']}.save")
+
+
 def open_saved(shell: Shell, settings: Settings) -> Saved:
-    saved = Saved(Path(settings["outdir"], f"{settings['prefix']}.save"), shell.progress)
+    saved = Saved(save_path(settings), shell.progress)
     shell.say(f"Reading {saved.directory.path}, written by {saved.run.program}")
     shell.record(fermi_levels=saved.levels.fermi_levels)
     if saved.run.convergence and not saved.run.convergence.achieved:
         shell.note("that run did not converge")
     return saved
-
-
-def note_sampling(shell: Shell, saved: Saved) -> None:
-    """For results that are sums over the zone."""
-    if saved.run.calculation == "bands" and saved.levels.kpoints.mesh is None:
-        shell.note("the last pw run was a 'bands' run; sums over its k-points are not sums over the zone")

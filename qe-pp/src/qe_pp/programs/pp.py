@@ -7,27 +7,19 @@ from qe_core.shell import Shell
 from qe_pp.fields.cuts import VOLUME, check_request, take_cut, whole_cell
 from qe_pp.fields.filplot import Field, as_text, weighted_sum
 from qe_pp.fields.formats import formatted
-from qe_pp.programs.opening import note_sampling, open_saved, read_settings
+from qe_pp.programs.opening import open_saved, read_settings
 
 
 def run(shell: Shell) -> None:
     settings = read_settings(shell)
-    plots = any(settings.table.variables[name].namelist == "plot" for name in settings.entries)
-    if plots:
-        check_request(settings)
-        _files(settings, "")
-    elif settings["plot_num"] is None:
-        raise settings.error("plot_num", "the input asks for nothing", "give plot_num in &inputpp, or &plot")
+    plots = wants_plot(settings)
     if settings["plot_num"] is None:
         _plot(shell, settings, "", {}, plots)
         return
-    from qe_pp.fields.quantities import compute_fields, difference_from_qe
+    from qe_pp.fields.quantities import compute_fields, field_notes
 
     saved = open_saved(shell, settings)
-    if settings["plot_num"] in (3, 5, 10):
-        note_sampling(shell, saved)
-    if difference := difference_from_qe(saved, settings["plot_num"]):
-        shell.note(f"pp.x 6.7 gives other values here: it {difference}")
+    shell.note(*field_notes(saved, settings["plot_num"]))
     for suffix, field in compute_fields(saved, settings):
         file = settings["filplot"] + suffix
         shell.say(f"plot_num = {field.plot_num}", f"Writing data to file  {file}")
@@ -35,7 +27,17 @@ def run(shell: Shell) -> None:
         _plot(shell, settings, suffix, {file: field}, plots)
 
 
-def _files(settings: Settings, suffix: str) -> list[str]:
+def wants_plot(settings: Settings) -> bool:
+    """Whether there is a &plot. Refuses one that is incomplete."""
+    if plots := any(settings.table.variables[name].namelist == "plot" for name in settings.entries):
+        check_request(settings)
+        summed_files(settings, "")
+    elif settings["plot_num"] is None:
+        raise settings.error("plot_num", "the input asks for nothing", "give plot_num in &inputpp, or &plot")
+    return plots
+
+
+def summed_files(settings: Settings, suffix: str) -> list[str]:
     named = {index[0]: str(entry.value) for index, entry in settings.entries.get("filepp", {}).items()}
     if suffix or 1 not in named:
         named[1] = settings["filplot"] + suffix
@@ -46,7 +48,7 @@ def _files(settings: Settings, suffix: str) -> list[str]:
 
 
 def _plot(shell: Shell, settings: Settings, suffix: str, known: dict[str, Field], plots: bool) -> None:
-    files = _files(settings, suffix)
+    files = summed_files(settings, suffix)
     field = weighted_sum(files, settings.array("weight", len(files)).tolist(), known)
     cut = take_cut(field, settings) if plots else whole_cell(field)
     if shell.flags.json:

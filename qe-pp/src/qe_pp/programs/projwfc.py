@@ -10,9 +10,9 @@ from qe_fftx.arrays import Array
 from qe_pp.lowdin import Projections, project
 from qe_pp.pdos import projected_density, projection_grid
 from qe_pp.programs import projection_files
-from qe_pp.programs.opening import note_sampling, open_saved, read_settings
+from qe_pp.programs.opening import open_saved, read_settings
 from qe_pp.programs.projection_files import quantum_numbers, spin_halves
-from qe_pp.saved import Saved
+from qe_pp.saved import Saved, sampling_notes
 
 _ORBITAL_NAMES = (
     (),
@@ -26,7 +26,7 @@ _ORBITAL_NAMES = (
 def run(shell: Shell) -> None:
     settings = read_settings(shell)
     saved = open_saved(shell, settings)
-    note_sampling(shell, saved)
+    shell.note(*sampling_notes(saved))
     grid, broadening = projection_grid(saved, settings)
     shell.say(broadening.title)
     found = project(saved, shell.group, symmetrise=settings["lsym"], keep_overlaps=settings["lwrite_overlaps"])

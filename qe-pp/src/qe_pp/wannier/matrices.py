@@ -40,6 +40,21 @@ def spin_channel(saved: Saved, settings: Settings) -> int:
     return int(wanted == "down")
 
 
+def check_request(saved: Saved, request: Request, settings: Settings) -> None:
+    """Whether the input, the .nnkp file and the run fit each other."""
+    spin_channel(saved, settings)
+    if settings["write_spn"] and saved.spin.spinors == 1:
+        raise settings.error("write_spn", "write_spn needs spinors, and the run has none", "remove it")
+    if not settings["write_amn"]:
+        return
+    if settings["scdm_proj"] != bool(request.automatic):
+        raise settings.error("scdm_proj", "scdm_proj and auto_projections in the .win file differ", "set both or none")
+    if request.automatic:
+        _gamma_and_weights(saved, request, settings)
+    elif not request.trials:
+        raise settings.error("write_amn", "the .nnkp file lists no projections", "add some, or unset write_amn")
+
+
 def kept_orbitals(saved: Saved, request: Request, channel: int, kpoint: int) -> Waves:
     first, last = request.bands[[0, -1]]
     waves = saved.orbitals(channel, kpoint, range(first, last + 1))
@@ -48,13 +63,10 @@ def kept_orbitals(saved: Saved, request: Request, channel: int, kpoint: int) -> 
 
 def compute_matrices(saved: Saved, request: Request, settings: Settings, group: Group) -> WannierMatrices:
     """The processes of the group share out the k-points."""
+    check_request(saved, request, settings)
     channel, overlap, points = spin_channel(saved, settings), Overlap(saved), saved.levels.kpoints.points
-    if settings["write_spn"] and saved.spin.spinors == 1:
-        raise settings.error("write_spn", "write_spn needs spinors, and the run has none", "remove it")
-    bands, project = (
-        len(request.bands),
-        _projector(saved, request, settings, overlap) if settings["write_amn"] else None,
-    )
+    bands = len(request.bands)
+    project = _projector(saved, request, settings, overlap) if settings["write_amn"] else None
 
     def table(switch: str, *shape: int) -> Array | None:
         return np.zeros((len(points), *shape), complex) if settings[switch] else None
@@ -67,10 +79,8 @@ def compute_matrices(saved: Saved, request: Request, settings: Settings, group: 
     def factors(*step: float) -> dict[int, Array]:
         return overlap.form_factors(np.array(step))
 
-    projections, spins = (
-        table("write_amn", bands, request.automatic or len(request.trials)),
-        table("write_spn", 3, bands, bands),
-    )
+    projections = table("write_amn", bands, request.automatic or len(request.trials))
+    spins = table("write_spn", 3, bands, bands)
     overlaps = table("write_mmn", request.neighbours.shape[1], bands, bands)
     for k in range(len(points))[group.share(len(points))]:
         here = states(k)
@@ -88,13 +98,17 @@ def compute_matrices(saved: Saved, request: Request, settings: Settings, group: 
 
 def _projector(saved: Saved, request: Request, settings: Settings, overlap: Overlap) -> Callable[[int, Dressed], Array]:
     """What gives the projections at a k-point."""
-    if settings["scdm_proj"] != bool(request.automatic):
-        raise settings.error("scdm_proj", "scdm_proj and auto_projections in the .win file differ", "set both or none")
     if not request.automatic:
-        if not request.trials:
-            raise settings.error("write_amn", "the .nnkp file lists no projections", "add some, or unset write_amn")
         trials = TrialOrbitals(request.trials, np.sqrt(2 * saved.run.orbital_cutoff))
         return lambda k, states: overlap(states, overlap.dress(trials.at(states.waves.space)))
+    gamma, weights = _gamma_and_weights(saved, request, settings)
+    at_gamma = kept_orbitals(saved, request, spin_channel(saved, settings), gamma)
+    columns = SelectedColumns(at_gamma, weights[gamma], request.automatic, saved.run.smooth.shape)
+    return lambda k, states: columns.projections(states.waves, weights[k])
+
+
+def _gamma_and_weights(saved: Saved, request: Request, settings: Settings) -> tuple[int, Array]:
+    """For selected columns of the density matrix."""
     if settings["scdm_entanglement"] == "isolated" and len(request.bands) > request.automatic:
         cause = f"there are {len(request.bands)} bands for {request.automatic} functions, so they are not isolated"
         raise settings.error("scdm_entanglement", cause, "use 'erfc' or 'gaussian', or exclude bands")
@@ -105,6 +119,4 @@ def _projector(saved: Saved, request: Request, settings: Settings, overlap: Over
     if (np.count_nonzero(weights > 1e-14, axis=1) < request.automatic).any():
         cause = f"scdm_mu and scdm_sigma leave fewer than {request.automatic} bands a weight"
         raise settings.error("scdm_mu", cause, "scdm_mu is absolute, not counted from the Fermi level")
-    at_gamma = kept_orbitals(saved, request, channel, gamma)
-    columns = SelectedColumns(at_gamma, weights[gamma], request.automatic, saved.run.smooth.shape)
-    return lambda k, states: columns.projections(states.waves, weights[k])
+    return gamma, weights

@@ -1,0 +1,18 @@
+"""What `qe check` says about an input of projwfc.x."""
+
+from qe_core.tool.findings import Findings
+from qe_pp.pdos import projection_grid
+from qe_pp.shells import atomic_shells
+from qe_pp.tool import spectra
+from qe_pp.tool.opening import check_orbitals, check_outputs, open_saved, read_settings
+
+
+def examine(content: bytes, name: str, findings: Findings) -> None:
+    settings = read_settings("projwfc", content, name, findings)
+    check_outputs(settings, "filpdos", "filproj", "filowdin")
+    spectra.examine_input(settings, findings)
+    if saved := open_saved(settings, findings):
+        spectra.examine_grid(saved, settings, *projection_grid(saved, settings), findings)
+        orbitals = atomic_shells(saved)[-1].orbitals.stop
+        findings.add("Atomic orbitals", str(orbitals), atomic_orbitals=orbitals)
+        check_orbitals(saved)
