@@ -82,7 +82,7 @@ def test_field_transform_is_the_fourier_sum(kind, kernel, shape):
 @pytest.mark.parametrize("kernel", KERNELS)
 @pytest.mark.parametrize(("dtype", "tolerance"), PRECISIONS)
 @pytest.mark.parametrize("kind", ["full", "half"])
-@pytest.mark.parametrize("count", [1, 5, 35])
+@pytest.mark.parametrize("count", [1, 5, 11, 35, 61])
 def test_kernel_equals_twin(kernel, dtype, tolerance, kind, count):
     sphere = sphere_of(kind)
     assert_kernel_equals_twin(kernel, tolerance, sphere, (12, 15, 18), random_rows(sphere, count, dtype))
@@ -102,7 +102,7 @@ def test_kernel_takes_every_smooth_size(kernel, axis):
         shape, steps = [3, 3, 3], np.full(3, 0.9)
         shape[axis], steps[axis] = size, 1 / (size // 3 + 0.1)
         sphere = Sphere.within(np.diag(steps), 1.0) if size > 2 else Sphere.within(np.eye(3), 0.1)
-        assert_kernel_equals_twin(kernel, 1e-13, sphere, tuple(shape), random_rows(sphere, 1))
+        assert_kernel_equals_twin(kernel, 1e-13, sphere, tuple(shape), random_rows(sphere, 8))  # full lanes
 
 
 def test_other_sizes_run_on_the_twin_and_say_so():

@@ -61,6 +61,23 @@ def test_reaches_double_precision(dtype, generalised, mixed):
     problem.check(davidson(problem, problem.random(10, 0), np.full(8, 1e-11), mixed=mixed, max_steps=300), 1e-11)
 
 
+@pytest.mark.parametrize("dtype", [float, complex])
+@pytest.mark.parametrize("generalised", [False, True])
+def test_the_small_eigenproblem_shrinks_with_the_vectors_left(dtype, generalised, monkeypatch):
+    problem, orders = Dense(dtype, generalised, size=400), []
+    monkeypatch.setattr(Alone, "eigh", lambda _, m, n, eigh=problem.team.eigh: orders.append(len(m)) or eigh(m, n))
+    problem.check(davidson(problem, problem.random(40, 0), np.full(40, 1e-11), max_steps=300), 1e-11)
+    assert max(orders) < 3.5 * 40
+
+
+def test_slack_saves_steps_and_keeps_the_sum_of_the_errors():
+    problem, tolerances = Dense(float, True), np.full(20, 1e-4)
+    strict, slack = (davidson(problem, problem.random(20, 0), tolerances, mixed=False, slack=slack) for slack in (1, 3))
+    assert slack.applications < strict.applications
+    assert strict.residuals.max() <= 1e-4 < slack.residuals.max() <= 3e-4
+    assert (slack.residuals**2).sum() <= (tolerances**2).sum()
+
+
 def test_keeps_the_precision_of_the_guess():
     problem = Dense(complex, True)
     pairs = davidson(problem, problem.random(8, 0).astype(np.complex64), np.full(8, 1e-3))

@@ -50,13 +50,16 @@ class Compiled:
 
     def batch(self, dtype: np.dtype) -> int:
         """The rows that fill the lanes of one vector."""
-        return 2 * VARIANTS[self._variant][1] // dtype.itemsize * (1 + self._half)
+        return self._batch(self._variant, dtype)
 
     def multiply(self, rows: Array, factor: Array, result: Array) -> None:
-        self._run(_MULTIPLY + (len(factor) == 4), rows, result, factor, _NOTHING)
+        for part in self._parts(rows):
+            self._run(_MULTIPLY + (len(factor) == 4), rows[part], result[part], factor, _NOTHING)
 
     def add_squares(self, rows: Array, weights: Array, total: Array) -> None:
-        self._run(_SQUARE + (len(total) == 4), rows, _NOTHING, total, np.ascontiguousarray(weights, float))
+        weights = np.ascontiguousarray(weights, float)
+        for part in self._parts(rows):
+            self._run(_SQUARE + (len(total) == 4), rows[part], _NOTHING, total, weights[part])
 
     def evaluate(self, rows: Array, values: Array) -> None:
         """Fill one grid per row, in the natural order of its points."""
@@ -71,17 +74,29 @@ class Compiled:
     def add_products(self, other: Self, bras: Array, kets: Array, owners: Array, totals: Array) -> None:
         self._run_pair(_PRODUCT, other, bras, np.require(kets, requirements=["C", "W"]), totals, owners)
 
+    def _batch(self, variant: int, dtype: np.dtype) -> int:
+        return 2 * VARIANTS[variant][1] // dtype.itemsize * (1 + self._half)
+
+    def _narrowest(self, rows: Array) -> int:
+        """Empty lanes take time like full ones, so a few rows go to the narrowest variant that holds them."""
+        return next((v for v in range(self._variant) if self._batch(v, rows.dtype) >= len(rows)), self._variant)
+
+    def _parts(self, rows: Array) -> list[slice]:
+        """The rows that fill their vectors, and the rest."""
+        full = len(rows) - len(rows) % self.batch(rows.dtype)
+        return [slice(full), slice(full, None)] if 0 < full < len(rows) else [slice(None)]
+
     def _run_pair(self, operation: int, other: Self, rows: Array, others: Array, grids: Array, owners: Array) -> None:
         if self._half != other._half:
             raise ValueError("both spheres must be halves, or neither")
         axes = [table for engine in (self, other) for axis in engine._axes[rows.dtype] for table in axis]
-        kind = (self._variant, operation, rows.dtype == np.complex128, self._half)
+        kind = (self._narrowest(rows), operation, rows.dtype == np.complex128, self._half)
         arrays = np.ascontiguousarray(rows), others, grids, np.ascontiguousarray(owners, np.int32)
         _with_scratch(partial(_kernel.run_pair, *kind, len(rows), self._length, other._length, *axes, *arrays))
 
     def _run(self, operation: int, rows: Array, result: Array, grid: Array, weights: Array) -> None:
         x, y, z = self._axes[rows.dtype]
-        kind = (self._variant, operation, rows.dtype == np.complex128, self._half)
+        kind = (self._narrowest(rows), operation, rows.dtype == np.complex128, self._half)
         job = (*kind, len(rows), self._length, *x, *y, *z, np.ascontiguousarray(rows), result, grid, weights)
         _with_scratch(partial(_kernel.run, *job))
 

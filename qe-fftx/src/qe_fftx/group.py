@@ -51,6 +51,10 @@ class Group:
         bounds = even_bounds(count, self.size)
         return slice(bounds[self.rank], bounds[self.rank + 1])
 
+    def deal(self, count: int) -> range:
+        """This member's items when they go round in turn, which evens out costs that change along the list."""
+        return range(self.rank, count, self.size)
+
 
 def even_bounds(count: int, parts: int) -> list[int]:
     """Limits of `parts` consecutive ranges that differ in length by one at most, the longer ones first."""

@@ -10,7 +10,14 @@ _SINGLE_GAIN = 1e-4  # how far single-precision corrections can be trusted to sh
 
 
 def davidson(
-    problem: Eigenproblem, guess: Array, tolerances: Array, *, mixed: bool = True, depth: int = 4, max_steps: int = 100
+    problem: Eigenproblem,
+    guess: Array,
+    tolerances: Array,
+    *,
+    mixed: bool = True,
+    depth: int = 4,
+    max_steps: int = 100,
+    slack: float = 1.0,
 ) -> Eigenpairs:
     """Find as many eigenpairs as there are `tolerances`, each with a residual norm below its own.
 
@@ -18,6 +25,9 @@ def davidson(
     is that of the result. With `mixed`, corrections are computed in single precision all the same.
     The search space holds up to `depth` vectors per eigenpair. After `max_steps` the result is returned
     as it is; its `residuals` tell.
+
+    A step for a few stragglers costs a good part of one for all. Where only the sum of the errors matters,
+    `slack` lets them stop at so many times their tolerance, provided that the others make up for it.
     """
     count = len(tolerances)
     single = mixed or is_single(guess)
@@ -26,16 +36,16 @@ def davidson(
         space = SearchSpace(problem, guess, count, depth * count, single)
         norms = _norms(problem, space.residuals(np.arange(count)))
         floor = _SINGLE_GAIN * norms[norms > tolerances].max(initial=0) if single else 0.0
-        taken, stalled = _refine(problem, space, norms, np.maximum(tolerances, floor), max_steps - steps)
+        taken, stalled = _refine(problem, space, norms, np.maximum(tolerances, floor), slack, max_steps - steps)
         guess, applications, steps = space.vectors(), applications + space.applications, steps + max(taken, 1)
         if stalled:
             single = is_single(guess)
-        if steps >= max_steps or (np.maximum(norms, floor) <= tolerances).all():
+        if steps >= max_steps or _suffices(np.maximum(norms, floor) / tolerances, slack):
             return Eigenpairs(space.values, guess, norms, applications)
 
 
 def _refine(
-    problem: Eigenproblem, space: SearchSpace, norms: Array, targets: Array, max_steps: int
+    problem: Eigenproblem, space: SearchSpace, norms: Array, targets: Array, slack: float, max_steps: int
 ) -> tuple[int, bool]:
     """Grow the space until `norms`, updated in place, meet the targets. Returns the steps and if it stalled."""
     active = np.flatnonzero(norms > targets)
@@ -46,6 +56,7 @@ def _refine(
     for step in range(1, max_steps + 1):
         if space.room < len(active):
             space.collapse()
+        space.prune(active)
         before = space.values
         if not space.expand(precondition(scale_rows(residuals, 1 / norms[active]), active)):
             return step, True
@@ -56,12 +67,17 @@ def _refine(
         active = np.flatnonzero(watched)
         residuals = space.residuals(active)
         norms[active] = _norms(problem, residuals)
-        unconverged = norms[active] > targets[active]
-        if not unconverged.any():
+        if _suffices(norms / targets, slack):
             return step, False
+        unconverged = norms[active] > targets[active]
         if not unconverged.all():
             active, residuals = active[unconverged], residuals[unconverged]
     return max_steps, False
+
+
+def _suffices(ratios: Array, slack: float) -> bool:
+    """Whether residual norms are small enough, in units of their tolerances."""
+    return bool(ratios.max() <= slack and np.mean(ratios**2) <= 1)
 
 
 def _norms(problem: Eigenproblem, block: Array) -> Array:

@@ -10,6 +10,8 @@ import numpy as np
 from qe_lax.blocks import Array, combine, is_single, orthonormaliser, overlaps, scale_rows, with_precision
 from qe_lax.problem import Eigenproblem, Team
 
+_WORTH_PRUNING = 96  # the order below which an eigenproblem costs less than making it smaller
+
 
 def least_norm(block: Array) -> float:
     """The squared norm below which what is left of a unit vector is mostly rounding error."""
@@ -25,6 +27,8 @@ class SearchSpace:
     _shifts: Array  # per row: H row = stored H row + shift · S row, so Λ for X and zero for W
     _frame: Array  # combinations of the rows that are S-orthonormal
     _matrix: Array  # H in that frame
+    _lowest: Array  # the Ritz vectors in that frame, followed by the next few
+    _earlier: Array  # the Ritz vectors before the last expansion, in its first part
     _coefficients: Array  # of the Ritz vectors on the rows
 
     def __init__(self, problem: Eigenproblem, guess: Array, count: int, capacity: int, single: bool) -> None:
@@ -71,6 +75,29 @@ class SearchSpace:
         s_vectors = vectors if plain else combine(self._coefficients, self._s_basis[: self._size])
         self._reset(self.values, vectors, residuals, s_vectors)
 
+    def prune(self, which: Array) -> None:
+        """Shrink the frame to what the vectors `which` still need, as the small eigenproblem is hard to share out.
+
+        That is the lowest Ritz vectors and the last steps of those: Stathopoulos and Saad, Electron. Trans. Numer.
+        Anal. 7, 163 (1998). No long vector is touched.
+        """
+        lowest, earlier = self._lowest, self._earlier
+        if len(lowest) < max(_WORTH_PRUNING, 1.2 * (lowest.shape[1] + len(which))):
+            return
+
+        def last_steps() -> Array:
+            steps = lowest[:, which]
+            steps[: len(earlier)] -= earlier @ (earlier.conj().T @ steps[: len(earlier)])
+            for _ in range(2):  # the second pass removes the rounding errors of the first
+                steps -= lowest @ (lowest.conj().T @ steps)
+                steps /= np.maximum(np.linalg.norm(steps, axis=0), 1e-14)
+                steps = steps @ orthonormaliser(steps.conj().T @ steps, 1e-8)
+            return steps
+
+        kept = np.hstack([lowest, self._problem.team.decide(last_steps)])
+        self._frame, self._matrix = self._frame @ kept, kept.conj().T @ (self._matrix @ kept)
+        self._lowest = np.eye(len(self._matrix), lowest.shape[1])
+
     def expand(self, directions: Array) -> int:
         """Add directions and update the Ritz pairs. Returns how many were independent."""
         old, new = self._size, self._size + len(directions)
@@ -85,8 +112,9 @@ class SearchSpace:
         self._size, self._shifts = new, np.append(self._shifts, np.zeros(len(directions)))
         before = len(self._matrix)
         self._extend((h + s * self._shifts).conj().T, s.conj().T)
-        self.values, vectors = team.eigh(self._matrix, self._count)
-        self._coefficients = self._frame @ vectors
+        count, self._earlier = self._count, self._lowest[:, : self._count]
+        values, self._lowest = team.eigh(self._matrix, min(count + 8 + count // 8, len(self._matrix)))
+        self.values, self._coefficients = values[:count], self._frame @ self._lowest[:, :count]
         return len(self._matrix) - before
 
     def _extend(self, h: Array, s: Array) -> None:
@@ -114,7 +142,7 @@ class SearchSpace:
         self._basis[:count], self._h_basis[:count] = vectors, residuals
         if self._s_basis is not self._basis:
             self._s_basis[:count] = s_vectors
-        self._frame = self._coefficients = np.eye(count)
+        self._frame = self._lowest = self._earlier = self._coefficients = np.eye(count)
         self._matrix = np.diag(values)
 
     def _rayleigh_ritz(self, guess: Array) -> tuple[Array, Array, Array, Array]:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -52,13 +53,16 @@ class Bands:
         self.count += more * fits
         return fits
 
-    def solve(self, hamiltonian: Hamiltonian, tolerances: Array, *, single: bool, max_steps: int) -> Spectrum:
-        """Try to bring each residual norm below its tolerance. With `single`, orbitals are kept in that precision."""
+    def solve(
+        self, hamiltonian: Hamiltonian, tolerances: Array, *, single: bool, max_steps: int, slack: float = 1.0
+    ) -> Spectrum:
+        """Try to meet the tolerances, as `davidson` does. With `single`, orbitals are kept in that precision."""
+        solver = partial(davidson, mixed=self._mixed, max_steps=max_steps, slack=slack)
 
         def solve_block(block: Block) -> Array:
             guess = self._orbitals.pop(block) if block in self._orbitals else self._guess(block, self.count)
             guess = with_precision(guess, single=single)
-            pairs = davidson(hamiltonian[block], guess, tolerances[block.index], mixed=self._mixed, max_steps=max_steps)
+            pairs = solver(hamiltonian[block], guess, tolerances[block.index])
             return self._keep(block, pairs.vectors, pairs.values, pairs.residuals, pairs.applications)
 
         return self._collect(solve_block, list(self.blocks))

@@ -29,6 +29,11 @@ class Accuracy:
     all_bands: bool = False  # whether empty bands are converged like full ones
     mixed_precision: bool = True
 
+    @property
+    def slack(self) -> float:
+        """The density feels the sum of the bands' errors, so a few of them may be this much worse than the rest."""
+        return 1.0 if self.all_bands else 2.0
+
     def first_tolerance(self, expected_error: float | None, electrons: float) -> float:
         if self.first_level_error:
             return float(np.sqrt(self.first_level_error))
@@ -100,7 +105,8 @@ def scf(
             used, single = tolerance, accuracy.allows_single(tolerance, error)
             states.clear()  # or the old orbitals would stay in memory beside the new
             with stopwatch("orbitals"):
-                spectrum = bands.solve(hamiltonian, accuracy.per_band(used, occupations), single=single, max_steps=30)
+                tolerances = accuracy.per_band(used, occupations)
+                spectrum = bands.solve(hamiltonian, tolerances, single=single, max_steps=30, slack=accuracy.slack)
             with stopwatch("density"):
                 filling = model.basis.layout.world.decide(partial(occupy, spectrum.energies))
                 occupations, weights = filling.occupations, blocks.weights(filling.occupations)

@@ -44,7 +44,7 @@ class Blocks:
         self.kpoints, self.spin, self.group, self._layout = kpoints, spin, layout.kpoints, layout
         self._own = [
             Block(space, kpoint, channel)
-            for kpoint, space in enumerate(spaces, self.group.share(len(kpoints)).start)
+            for kpoint, space in zip(self.group.deal(len(kpoints)), spaces, strict=True)
             for channel in range(spin.channels)
         ]
         # Whole blocks make the best tasks for threads, unless they communicate or are too few to go round.

@@ -97,7 +97,7 @@ def discretise(
             spin.spinors,
             cutoffs.barrier,
         )
-        for k in kpoints.points[layout.kpoints.share(len(kpoints))]
+        for k in kpoints.points[layout.kpoints.deal(len(kpoints))]
     ]
     dense_space, smooth_space = (
         FieldSpace(crystal, *pair, threads=layout.threads) for pair in [(dense, (n1, n2, n3)), (smooth, grid.shape)]
