@@ -96,3 +96,11 @@ def test_a_container_or_batch_job_bounds_the_memory(tmp_path):
     assert memory.control_group_limits(tmp_path / "groups", tmp_path) == [300, 7]
     with pytest.raises(InputError, match=r"a mesh needs about 1e\+09 GB"):
         memory.require_memory(1e18, "a mesh", "")
+
+
+def test_processes_on_one_machine_share_its_memory():
+    machines = [("a", 12e9), ("a", 12e9), ("a", 12e9), ("b", 5e9)]
+    group = SimpleNamespace(size=4, gather=lambda _: machines)
+    memory.require_memory(4e9, "a run", "", group=group)
+    with pytest.raises(InputError, match=r"4\.5 GB of memory per process; each one's share of its machine is 4 GB"):
+        memory.require_memory(4.5e9, "a run", "", group=group)

@@ -1,5 +1,6 @@
 """The i-PI client and the ASE calculator, against separate calculations of each geometry."""
 
+import json
 import socket
 import struct
 import threading
@@ -89,7 +90,7 @@ def session(tmp_path, monkeypatch, capsys):
 
         with listening(unix) as (listener, address):
             (thread := threading.Thread(target=server, args=[listener])).start()
-            status = main(["-in", "pw.in", "--ipi", address])
+            status = main(["-in", "pw.in", "--ipi", address, "--json", "results.json"])
             thread.join()
         return status, bytes(replies), capsys.readouterr().out
 
@@ -119,6 +120,8 @@ def test_a_first_step_off_the_input_a_wrapped_atom_and_a_new_cell(session, unix)
         assert replies[:36].split() == [b"NEEDINIT", b"READY", b"HAVEDATA"]
         replies = check_reply(replies[36:], *geometry)
     assert not replies
+    last = json.loads(Path("results.json").read_text())["results"]
+    assert last["energy"] == pytest.approx(separately(*geometries[-1]).energy, abs=1e-9)
 
 
 def test_both_readings_of_the_integer(session):

@@ -2,10 +2,17 @@
 
 import math
 import os
+from collections import Counter
 from contextlib import suppress
 from pathlib import Path
+from typing import TYPE_CHECKING
 
-from qe_core.errors import InputError
+from qe_core.errors import InputError, Place
+
+if TYPE_CHECKING:
+    from qe_fftx.group import Group
+
+_TRIFLE = 1 << 26  # bytes that any machine has
 
 
 def machine_memory() -> float:
@@ -30,8 +37,24 @@ def control_group_limits(membership: Path, root: Path) -> list[int]:
     return limits
 
 
-def require_memory(needed: float, what: str, fix: str) -> None:
-    """`what` is the subject of "... needs about 3 GB of memory", and `needed` is in bytes."""
-    if needed > 1 << 26 and needed > (available := machine_memory()):
-        cause = f"{what} needs about {needed / 1e9:.3g} GB of memory; the machine has {available / 1e9:.3g} GB"
-        raise InputError(cause, fix=fix)
+def memory_per_member(group: "Group") -> float:
+    """What each process may use when those on one machine share it evenly. Collective, and the same on all."""
+    machines = group.gather((os.uname().nodename, machine_memory()))
+    crowds = Counter(name for name, _ in machines)
+    return min(memory / crowds[name] for name, memory in machines)
+
+
+def require_memory(
+    needed: float, what: str, fix: str, *, group: "Group | None" = None, place: Place | None = None
+) -> None:
+    """`what` is the subject of "... needs about 3 GB of memory", and `needed` is in bytes.
+
+    With a `group`, so much is needed by each member, and the call is collective.
+    """
+    if group and group.size > 1:
+        available, each, owner = memory_per_member(group), " per process", "each one's share of its machine is"
+    else:
+        available, each, owner = machine_memory() if needed > _TRIFLE else math.inf, "", "the machine has"
+    if needed > max(available, _TRIFLE):
+        cause = f"{what} needs about {needed / 1e9:.3g} GB of memory{each}; {owner} {available / 1e9:.3g} GB"
+        raise InputError(cause, fix=fix, place=place)

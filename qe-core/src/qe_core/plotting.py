@@ -23,7 +23,7 @@ GUIDE = "0.55"
 def check_picture(file: str | os.PathLike[str]) -> None:
     """Raise what drawing to this file would, so that a program fails before its work and not after it."""
     if not find_spec("matplotlib"):
-        raise QEError("figures need the package matplotlib", fix="pip install 'qe-core[plot]'")
+        raise QEError("figures need the package matplotlib", fix="pip install matplotlib")
     if Path(file).suffix.lower() not in _FORMATS:
         raise InputError(f"the figure {file} has no known format", fix=f"end its name in {', '.join(_FORMATS)}")
     if not Path(file).parent.is_dir():

@@ -22,7 +22,7 @@ try:
     from ase import Atoms
     from ase.calculators.calculator import Calculator, all_changes
 except ModuleNotFoundError as error:
-    raise ModuleNotFoundError("qe_pw.ase needs ASE: install qe-pw[ase]", name=error.name) from None
+    raise ModuleNotFoundError("qe_pw.ase needs ASE: pip install ase", name=error.name) from None
 
 __all__ = ["PWCalculator"]
 

@@ -62,7 +62,7 @@ def run_program(flags: Namespace, world: Group, stopwatch: Stopwatch) -> int:
             else:
                 from qe_pw.serving import serve
 
-                status, outcome = serve(flags.server, source, request, report, stopwatch, termination), None
+                status, outcome = serve(flags.server, source, request, report, stopwatch, termination)
     if flags.json:
         _write_json(flags.json if images == 1 else f"{flags.json}_{image}", group, status, outcome)
     return max(world.gather(status))

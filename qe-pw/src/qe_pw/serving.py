@@ -24,8 +24,8 @@ _SLACK = 0.1  # the change of volume for which pw.x, too, keeps its plane waves
 
 def serve(
     address: str, source: Input, request: Request, report: Report, stopwatch: Stopwatch, termination: Termination
-) -> int:
-    """Returns 0 after EXIT, 2 if an scf did not converge, and 255 if stopped or the server vanished."""
+) -> tuple[int, Outcome | None]:
+    """The last outcome, with 0 after EXIT, 2 if an scf did not converge, and 255 if stopped or the server vanished."""
     if not source.is_self_consistent:
         raise source.settings.error("calculation", "--ipi needs a self-consistent run", "set calculation = 'scf'")
     if source.motion and (source.motion.freedom.constraints or source.motion.wall):
@@ -71,4 +71,4 @@ def serve(
     if outcome:
         supervisor.save(outcome)
     report.finish(outcome)
-    return status
+    return status, outcome

@@ -58,8 +58,10 @@ class Settings:
 
     def error(self, name: str, cause: str, fix: str = "") -> InputError:
         """An error that points at the line where the variable is set."""
-        places = [entry.place for entry in self.entries.get(name, {}).values()]
-        return InputError(cause, fix=fix, place=places[0] if places else Place(self.file))
+        return InputError(cause, fix=fix, place=self.place(name))
+
+    def place(self, name: str) -> Place:
+        return next((entry.place for entry in self.entries.get(name, {}).values()), Place(self.file))
 
     def implying(self, **values: Scalar | None) -> "Settings":
         """With values, in the units of the file, that follow from other variables."""

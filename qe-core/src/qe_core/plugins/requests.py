@@ -77,6 +77,6 @@ def _request(name: str, argument: str, settings: Settings) -> Request:
         cause = f"'{name}' is one of the {registry.GROUPS[entry.group]}, which need not be switched on"
         raise settings.error("plugins", cause, "leave it out of the list of plugins")
     guess = did_you_mean(name, (entry.name for entry in registry.installed(*RUN_GROUPS)))
-    fix = f"pip install {_PACKAGES[name]}" if name in _PACKAGES else guess
+    fix = f"install plugins/{_PACKAGES[name]} from the checkout, with pip" if name in _PACKAGES else guess
     fix = fix or "install the package that provides it; `qe plugins` lists those that are there"
     raise settings.error("plugins", f"the plugin '{name[:80]}' is not installed", fix)

@@ -162,7 +162,7 @@ def resources(job: Job) -> Iterator[str]:
             yield from (f"     {name} grid: {grid.waves:8d} G-vectors     FFT dimensions: ({sizes})", "")
     if (own := job.basis.grid.shape) != smooth.shape:
         yield from ("     The orbitals need only {} x {} x {} of those points.".format(*own), "")
-    processes = job.basis.layout.world.size
-    yield f"     Estimated max dynamical RAM per process > {job.memory.total / processes / 2**20:10.2f} MB"
+    processes, each = job.basis.layout.world.size, job.memory.per_process(job.basis.layout) / 2**20
+    yield f"     Estimated max dynamical RAM per process > {each:10.2f} MB"
     if processes > 1:
-        yield f"     Estimated total dynamical RAM > {job.memory.total / 2**20:10.2f} MB"
+        yield f"     Estimated total dynamical RAM > {processes * each:10.2f} MB"

@@ -7,23 +7,19 @@ import numpy as np
 
 from qe_core.crystal.kpoints import Mesh
 from qe_core.crystal.symmetry import find_symmetry
-from qe_core.input.ingredients import cutoff_advice, read_cutoffs
-from qe_core.memory import machine_memory
+from qe_core.input.ingredients import cutoff_advice
 from qe_core.plugins.active import start_plugins
 from qe_core.tool import shape
 from qe_core.tool.findings import Findings, times
 from qe_core.tool.survey import Survey, add_grids, survey
 from qe_core.units import ANGSTROM, PICOSECOND
 from qe_fftx.group import SERIAL
-from qe_pw.builder import _kpoints, _symmetry, build
-from qe_pw.electrons import choose_occupier, count_electrons
+from qe_pw.builder import build
+from qe_pw.electrons import choose_occupier
 from qe_pw.input import Input, parse_input
-from qe_pw.magnetism import choose_spin, starting_polarisations
-from qe_pw.memory import estimate_memory
 from qe_pw.movers import choose_mover
+from qe_pw.outline import outline
 from qe_pw.tool.chemistry import MAGNETIC, NON_METALS
-
-_SMALL = 2e9  # bytes of a run that is set up in full, for the errors that only show then
 
 
 def examine(content: bytes, name: str, findings: Findings) -> None:
@@ -35,11 +31,9 @@ def examine(content: bytes, name: str, findings: Findings) -> None:
     plugins = start_plugins(
         source._document, settings, crystal, known.pseudos, known.functional, SERIAL, findings.notes
     )
-    spin, cutoffs = choose_spin(source), read_cutoffs(settings)
-    electrons = count_electrons(source, sum(known.pseudos[kind].valence for kind in crystal.kinds), spin)
-    symmetry = _symmetry(source, starting_polarisations(source, spin, electrons), plugins)
-    kpoints = _kpoints(source, symmetry)
-    add_grids(settings, crystal, (1, 1, 1) if settings["use_all_frac"] else symmetry.grid_multiples(), findings)
+    sizes = outline(source, known.pseudos, known.functional, plugins)
+    spin, electrons, symmetry, kpoints = sizes.spin, sizes.electrons, sizes.symmetry, sizes.kpoints
+    add_grids(settings, crystal, sizes.multiples, findings)
 
     operations = len(symmetry.operations)
     findings.add("Symmetry in use", f"{operations} operation{'s' * (operations > 1)}", operations=operations)
@@ -54,17 +48,13 @@ def examine(content: bytes, name: str, findings: Findings) -> None:
     findings.add("Electrons", text, electrons=electrons.total, bands=electrons.bands)
     if plugins:
         findings.add("Plugins", ", ".join(plugins.names))
-    memory, available = estimate_memory(crystal, cutoffs, kpoints, spin, electrons.bands).total, machine_memory()
-    text = f"{memory / 1e9:.3g} GB" if memory > 1e9 else f"{max(memory / 1e6, 1):.0f} MB"
-    findings.add("Memory", f"at least {text} over all processes", memory=memory)
-    if memory > available:
-        findings.warnings.append(f"this machine has only {available / 1e9:.3g} GB, so the run needs a larger one")
+    is_small = findings.add_memory(sizes.memory.total)
     for mistakes in (_electron_mistakes, _sampling_mistakes, _other_mistakes):
         findings.warnings += mistakes(source, known)
 
     choose_occupier(source, electrons, spin, kpoints, symmetry)
-    if memory < min(_SMALL, available):
-        job, said = build(source, plugins=plugins), cutoff_advice(known.pseudos, cutoffs)
+    if is_small:
+        job, said = build(source, plugins=plugins), cutoff_advice(known.pseudos, sizes.cutoffs)
         findings.notes += [note for note in job.notes if note not in said]
         if source.motion:
             choose_mover(job, source.motion)

@@ -45,7 +45,7 @@ def read_structure(file: str, notes: list[str]) -> Structure:
         lines.pop()
     kind, lines = _recognise(lines, file)
     if not find_spec("ase"):
-        raise QEError("structures are read with the package ASE", fix="pip install 'qe-pw[ase]'")
+        raise QEError("structures are read with the package ASE", fix="pip install ase")
     atoms = _atoms(kind, "\n".join(lines) + "\n", file, notes)
     if strangers := set(atoms.symbols) - set(SYMBOLS):
         raise InputError(f"{strangers.pop()} is no element", fix="name or remove that atom", place=Place(file))

@@ -12,7 +12,7 @@ from qe_core.basis.waves import PlaneWaves
 from qe_core.beyond.exchange.cores import soft_species
 from qe_core.beyond.exchange.fock import Fock, Target
 from qe_core.beyond.exchange.interaction import Interaction
-from qe_core.beyond.exchange.options import Options
+from qe_core.beyond.exchange.options import Options, misfit
 from qe_core.beyond.exchange.sources import Image, Sources, images_of, key_of
 from qe_core.channels.channel import Action, Operator
 from qe_core.crystal.kpoints import Mesh
@@ -56,8 +56,7 @@ class ExactExchange:
     def use(self, sources: Sources) -> None:
         """Those of this run's k-points."""
         if not self._images and not self._arrange(sources):
-            sizes = " x ".join(map(str, self.options.mesh))
-            raise InputError(f"the k-points do not hold a {sizes} mesh of q", fix="make each nqx divide the mesh of k")
+            raise misfit(self.options.mesh)
         self.sources = sources
 
     def use_earlier(self, sources: Sources, *, keep_mesh: bool) -> list[str]:

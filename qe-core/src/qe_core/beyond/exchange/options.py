@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from qe_core.crystal.kpoints import KPoints
+from qe_core.errors import InputError, Place
 from qe_core.input.settings import Settings
 from qe_core.xc.functional import Functional
 from qe_fftx.arrays import Shape
@@ -39,6 +40,11 @@ def adjusted(functional: Functional, settings: Settings) -> Functional:
     return replace(functional, exact=exact if exact and (exact.full or exact.short) else None)
 
 
+def misfit(mesh: Shape, place: Place | None = None) -> InputError:
+    cause = "the k-points do not hold a {} x {} x {} mesh of q".format(*mesh)
+    return InputError(cause, fix="make each nqx divide the mesh of k", place=place)
+
+
 def read_options(settings: Settings, functional: Functional, kpoints: KPoints, multiples: Shape) -> Options:
     """Without nqx the mesh of q is that of k."""
     sizes = kpoints.mesh.sizes if kpoints.mesh else (1, 1, 1)
@@ -46,9 +52,7 @@ def read_options(settings: Settings, functional: Functional, kpoints: KPoints, m
     is_own_mesh = kpoints.mesh and settings["calculation"] not in ("nscf", "bands")
     if n1 * n2 * n3 > _MOST_POINTS or (is_own_mesh and any(np.mod(sizes, (n1, n2, n3)))):
         name = next((name for name in ("nqx1", "nqx2", "nqx3") if settings.given(name)), "input_dft")
-        raise settings.error(
-            name, f"the k-points do not hold a {n1} x {n2} x {n3} mesh of q", "make each nqx divide the mesh of k"
-        )
+        raise misfit((n1, n2, n3), settings.place(name))
     orbitals, divergence = settings["ecutwfc"], settings["exxdiv_treatment"]
     cutoff = settings["ecutfock"] or min(4 * orbitals, settings["ecutrho"])
     if not orbitals <= cutoff <= settings["ecutrho"]:
