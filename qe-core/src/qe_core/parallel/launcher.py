@@ -1,6 +1,8 @@
 """What the environment says about how this process was started. Importing this loads no NumPy."""
 
+import atexit
 import ctypes
+import gc
 import os
 from collections.abc import Mapping
 from contextlib import suppress
@@ -38,6 +40,7 @@ def prepare_libraries(*, under_mpi: bool) -> None:
         os.environ.setdefault(name, str(usable_threads(under_mpi=under_mpi)))
     # Idle BLAS threads would otherwise spin on the cores that the transforms need next.
     os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "16")
+    atexit.register(gc.freeze)  # spares the last collections, which take a tenth of a small run
     # glibc hands large arrays back to the system at once, and the page faults of the next ones cost dearly.
     with suppress(OSError, AttributeError, TypeError):
         trim_threshold, mmap_threshold = -1, -3
