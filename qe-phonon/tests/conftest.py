@@ -13,6 +13,7 @@ from pathlib import Path
 import pytest
 
 import qe_pw.cli
+from qe_core.tool.cli import main as qe
 from qe_phonon import cli
 
 HERE = Path(__file__).parent
@@ -44,6 +45,13 @@ class Folder:
     def results(self, program, text, *arguments):
         self.run(program, text, "--json", "results.json", *arguments)
         return json.loads((self / "results.json").read_text())["results"]
+
+    def check(self, program, text):
+        """What `qe check` reports."""
+        (self / "input").write_text(f"{text}\n")
+        with contextlib.chdir(self.path), contextlib.redirect_stdout(io.StringIO()):
+            qe(["check", "input", "--program", program, "--json", "check.json"])
+        return json.loads((self / "check.json").read_text())["results"]["inputs"][0]
 
     def start(self, text, *arguments, processes=1):
         """qe-ph as a process of its own."""

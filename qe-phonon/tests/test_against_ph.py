@@ -21,10 +21,12 @@ CASES = {
     "silicon-W": ("silicon", "/\n1 0.5 0"),
     "carbide-centre": ("carbide", FIELD),
     "carbide-general": ("carbide", "/\n0.3 0.3 0.3"),
+    "carbide-other-kpoints": ("carbide", f"nk1 = 3, nk2 = 3, nk3 = 3, k1 = 1, k2 = 1, k3 = 1, {FIELD}"),
     "wurtzite-centre": ("wurtzite", FIELD),
     "wurtzite-A": ("wurtzite", "/\n0 0 0.3048780488"),
     "aluminium-centre": ("aluminium", "/\n0 0 0"),
     "aluminium-general": ("aluminium", "/\n0.1 -0.2 0.15"),
+    "aluminium-other-kpoints": ("aluminium", "nk1 = 3, nk2 = 2, nk3 = 2 /\n0.5 0 0"),
     "iron-axis": ("iron", "/\n0.25 0.25 0.25"),
     "hydride-centre": ("hydride", "/\n0 0 0"),
     "bismuth-centre": ("bismuth", "/\n0 0 0"),
@@ -72,6 +74,25 @@ def test_too_low_a_cutoff_has_the_same_effect_on_the_boundary_of_the_zone(bench,
     theirs = read_dynamical_matrices(HERE / "written_by_qe" / file)[0]
     ours = dynamical_matrix(bench.ground("carbide") / "pwscf.save", theirs.wavevector)
     assert ours.modes()[0] == pytest.approx(theirs.modes()[0], abs=0.1 / 219474.63)
+
+
+def test_modenum_gives_one_row(bench):
+    folder = bench.ground("carbide")
+    printed = folder.run("ph", "row\n&inputph outdir = '.', fildyn = 'dyn', modenum = 5 /\n0.3 0.3 0.3")
+    table = np.array(printed.partition("Dynamical matrix:")[2].split()[:24], float).reshape(6, 4)
+    expected = np.reshape(json.loads(REFERENCES.read_text())["carbide-general"]["force_constants"], (6, 6, 2))
+    assert table[:, :2].tolist() == [[5, column] for column in range(1, 7)]
+    assert table[:, 2:] / 2 == pytest.approx(expected[4], abs=2e-5)
+    assert not (folder / "dyn").exists()
+
+
+def test_representations_that_are_solved_apart_are_as_accurate(bench):
+    """Nothing cancels the first-order error between equivalent ones. At the default tr2_ph it would be 1/cm."""
+    folder, text = bench.ground("carbide"), "apart\n&inputph outdir = '.', fildyn = 'dyn', {} /\n0.3 0.3 0.3"
+    folder.run("ph", text.format("last_irr = 3"))  # the fourth is equivalent to the third
+    [found] = folder.results("ph", text.format("recover = .true."))["frequencies"]
+    expected = json.loads(REFERENCES.read_text())["carbide-general"]["frequencies"]
+    assert 219474.63 * np.array(found) == pytest.approx(expected, abs=0.1)
 
 
 if __name__ == "__main__":

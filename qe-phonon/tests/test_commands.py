@@ -195,10 +195,16 @@ def test_modes_are_labelled_as_in_the_textbooks(bench, system, expected):
 
 def test_the_sum_rule_of_a_molecule_is_that_of_ph(bench):
     folder = bench.ground("silicon", **METHANE)
-    results = folder.results("ph", ph(f"asr = .true., epsil = .true. {CENTRE}"))
+    printed = folder.run("ph", ph(f"asr = .true., epsil = .true., zue = .true. {CENTRE}"))
     expected = np.repeat([1469.23, 1708.80, 2708.90, 3421.06], [2, 3, 3, 1])  # from ph.x 6.7
-    assert 219474.63 * np.array(results["frequencies"][0][6:]) == pytest.approx(expected, abs=0.3)
-    assert np.sum(results["born_charges"], axis=0) == pytest.approx(np.zeros((3, 3)), abs=1e-10)
+    assert np.array(re.findall(r"(\S+) \[cm-1\]\n", printed)[6:], float) == pytest.approx(expected, abs=0.3)
+    # ph.x imposes it on dP/du, and leaves dF/dE as it is.
+    by_field, by_displacement = (np.array(re.findall(rf"{x}x  \( *(\S+)", printed), float) for x in "EP")
+    assert by_displacement == pytest.approx([*by_field[:4], -by_field[:4].sum()], abs=1e-4)
+    assert by_field.sum() < -5
+    assert qe_phonon.read_dynamical_matrices(folder / "dyn")[0].born_charges[:, 0, 0] == pytest.approx(
+        by_field, abs=1e-5
+    )
     assert "asr has no effect" in bench.ground("silicon").run("ph", ph(f"asr = .true. {CENTRE}"))
 
 
@@ -248,19 +254,26 @@ def test_time_left_follows_the_error():
         ("silicon", "ldisp = .true. /", "ldisp needs a mesh"),
         ("silicon", "epsil = .true. /\n0 0 1", "epsil needs q = 0"),
         ("silicon", f"start_q = 9, {MESH}", "the last q-point is number 3"),
-        ("silicon", f"fildyn = 'nowhere/dyn' {CENTRE}", "nothing can be written in nowhere"),
+        ("silicon", f"fildyn = 'nowhere/dyn' {CENTRE}", "nowhere/dyn cannot be written"),
         ("silicon", f"lraman = .true. {CENTRE}", "lraman"),
         ("silicon", f"electron_phonon = 'simple' {CENTRE}", "electron_phonon"),
         ("silicon", f"dvscf_star%open = .true. {CENTRE}", "dvscf_star is not supported"),
         ("silicon", f"nat_todo = 1 {CENTRE}\n3", "the atoms have the numbers 1 to 2"),
         ("silicon", f"ldiag = .true. {CENTRE}", "ldiag is supported with nat_todo alone"),
+        ("silicon", f"modenum = 7 {CENTRE}", "the atoms have 6 coordinates"),
+        ("silicon", f"modenum = 1, {MESH}", "modenum cannot be combined with ldisp"),
+        ("silicon", f"nk1 = 4, nk2 = 4 {CENTRE}", "nk1 needs a mesh, but it is 4 x 4 x 0"),
+        ("silicon", "ldisp = .true., nq1 = 99, nq2 = 99, nq3 = 99 /", "is too large"),
         ("aluminium", f"epsil = .true. {CENTRE}", "epsil needs an insulator"),
         ("layer", "/\n0 0 0.1", "needs q-points in the plane"),
         ("dispersive", "/\n0.1234 0.2718 0.3141", "must fit a supercell"),
     ],
 )
 def test_mistakes_are_named(bench, system, rest, message):
-    assert message in bench.ground(system).run("ph", ph(rest), status=1)
+    folder = bench.ground(system)
+    report = folder.check("ph", ph(rest))
+    assert message in (report["error"] or report["warnings"][0])
+    assert message in folder.run("ph", ph(rest), status=1)
 
 
 @pytest.mark.parametrize(
@@ -281,8 +294,8 @@ def test_ground_states_beyond_reach_are_refused(bench, more, message):
         changes |= {"species": "C 12 C.pbe-us.UPF", "positions": "crystal\nC 0 0 0"}
     smearing = "" if "tetrahedra" in more else ", occupations = 'smearing', degauss = 0.1"
     folder = bench.ground("silicon", more=more + smearing, **changes | SMALL)
-    printed = folder.run("ph", ph(CENTRE), status=1)
-    assert message in printed.partition("linear response is not supported with")[2]
+    for printed in folder.run("ph", ph(CENTRE), status=1), folder.check("ph", ph(CENTRE))["error"]:
+        assert message in printed.partition("linear response is not supported with")[2]
 
 
 def test_a_term_that_the_save_directory_hides_is_noticed(bench):

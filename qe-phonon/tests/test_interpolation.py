@@ -181,11 +181,15 @@ def test_figures(folder, program, text):
         ("matdyn", f"flfrc = 'dyn1' {POINTS}", "holds no whole set of force constants"),
         ("matdyn", "flfrc = 'fc' /", "ends before the number of q-points"),
         ("matdyn", "flfrc = 'fc', dos = .true. /", "dos needs a mesh"),
+        ("matdyn", f"flfrc = 'fc', {DOS}, deltaT = 1d-300 /", "no temperatures, or too many"),
+        ("matdyn", f"flfrc = 'fc', flvec = 'nowhere/modes' {POINTS}", "nowhere/modes cannot be written"),
         ("dynmat", "fildyn = 'fc' /", "holds no whole dynamical matrix"),
         ("dynmat", "fildyn = 'dyn2', lperm = .true. /", "needs Born charges"),
     ],
 )
 def test_mistakes_are_named(folder, program, text, message):
+    report = folder.check(program, f"&input {text}")
+    assert message in (report["error"] or "") or "dym0 is not there yet" in report["warnings"][0]
     assert message in folder.run(program, f"&input {text}", status=1)
 
 

@@ -18,13 +18,15 @@ from qe_core.response.wave import Wave
 from qe_core.save import SaveDirectory
 from qe_fftx.arrays import Array, Shape
 from qe_phonon.atoms import Polar
-from qe_phonon.calculation import Calculation, Point, irreducible_points, open_directory
+from qe_phonon.calculation import Calculation
+from qe_phonon.directory import open_directory
 from qe_phonon.dynamical import DynamicalMatrix, star
 from qe_phonon.formats.constants import read_force_constants
 from qe_phonon.formats.matrices import read_dynamical_matrices
 from qe_phonon.interpolation import ForceConstants, from_mesh
 from qe_phonon.perturbations.displacements import Displacements
 from qe_phonon.perturbations.field import ElectricField
+from qe_phonon.points import Point, irreducible_points
 from qe_phonon.sampling import Sampling, Thermodynamics
 from qe_pw.api import request_for
 
@@ -96,8 +98,8 @@ def _matrices(
     if not threshold > 0:
         raise InputError("tr2_ph must be positive")
     request = request_for(communicator)
-    points = [Point(saved.run, q, request.world) for q in wavevectors]
-    calculation = Calculation(saved, request, points, centred=centred)
+    points = [Point(saved.run, saved.run.levels.kpoints, q, request.world) for q in wavevectors]
+    calculation = Calculation(saved, request, points, request.world, centred=centred)
     try:
         return [_matrix(calculation, point, threshold) for point in points]
     finally:
@@ -113,7 +115,7 @@ def _matrix(calculation: Calculation, point: Point, threshold: float) -> Dynamic
     for block in calculation.blocks(forces.wave, point, range(len(point.irreps))):
         irreps = [point.irreps[number] for number in block]
         moved = Displacements(forces, np.hstack(irreps))
-        solution = _solved(forces.wave, moved, threshold * calculation.scale(irreps))
+        solution = _solved(forces.wave, moved, point.threshold(irreps, threshold) * calculation.scale(irreps))
         parts.append(moved.force_constants(solution) @ np.hstack(irreps).conj().T)
     return point.assemble(calculation.atoms, parts, polar)
 

@@ -8,7 +8,8 @@ from pathlib import Path
 import numpy as np
 
 from qe_core.crystal.kpoints import Mesh
-from qe_core.errors import InputError, Place
+from qe_core.errors import InputError, Place, QEError
+from qe_core.files import check_place
 from qe_core.input import literals
 from qe_core.input.binding import bind
 from qe_core.input.cards import Card, Row
@@ -19,7 +20,6 @@ from qe_core.input.sampling import read_sampling
 from qe_core.input.settings import Settings
 from qe_core.input.table import Table, load_table
 from qe_core.input.text import split_lines
-from qe_core.shell import Shell
 from qe_core.units import AMU
 from qe_fftx.arrays import Array, Shape
 from qe_phonon.atoms import Atoms
@@ -45,9 +45,25 @@ class Input:
             raise InputError(f"the input ends before {holding}", fix=fix, place=Place(self.settings.file))
         return self.rows[index]
 
-    def mesh(self, stem: str, switch: str) -> Shape:
+    def file(self, name: str, fix: str) -> str:
+        if not self.settings[name]:
+            raise self.settings.error(name, f"{name} is not set", fix)
+        return str(self.settings[name])
+
+    def check_outputs(self, *names: str, ending: str = "") -> None:
+        """Fail now, and not after the work, if a file that one of these variables names cannot be written."""
+        for name in filter(self.settings.__getitem__, names):
+            try:
+                check_place(self.settings[name] + ending)
+            except QEError as error:
+                raise self.settings.error(name, error.cause, error.fix) from None
+
+    def mesh(self, stem: str, switch: str, most: int = 10**7) -> Shape:
         n1, n2, n3 = sizes = [self.settings[f"{stem}{axis}"] for axis in (1, 2, 3)]
-        if min(sizes) < 1 or n1 * n2 * n3 > 10**7:
+        if n1 * n2 * n3 > most:
+            cause = f"a mesh of {n1} x {n2} x {n3} points is too large"
+            raise self.settings.error(f"{stem}1", cause, f"stay below {most}")
+        if min(sizes) < 1:
             fix = f"set {stem}1, {stem}2 and {stem}3 to the numbers of points along each axis"
             raise self.settings.error(switch, f"{switch} needs a mesh, but it is {n1} x {n2} x {n3}", fix)
         return n1, n2, n3
@@ -85,8 +101,8 @@ def wavevector(row: Row) -> Array:
     return point
 
 
-def read_input(shell: Shell) -> Input:
-    (content, name), table = shell.read(), table_of(shell.program)
+def parse_input(program: str, content: bytes, name: str) -> Input:
+    table = table_of(program)
     [expected], all_lines = table.namelists, split_lines(content, name)
     for line in all_lines:
         if member := _MEMBER.match(line.text):

@@ -2,7 +2,7 @@
 
 import json
 import zlib
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Mapping
 from pathlib import Path
 
 import numpy as np
@@ -15,9 +15,20 @@ from qe_core.save.xml_tree import Lines, branch, leaf, leaves, parse, table
 from qe_fftx.arrays import Array
 from qe_fftx.group import Group
 from qe_phonon.formats.markup import block, document
+from qe_phonon.plan import FIELD, Plan, Results, Task
 
 # Raise it when an older release would misread a record, and keep reading every lower one.
 FORMAT_VERSION = 1
+
+
+def record_name(task: Task, *, finished: bool = True) -> str:
+    """Finished ones have the names of ph.x, by which scripts collect them."""
+    number, irrep = task
+    if not finished:
+        return f"unfinished.{number + 1}.{irrep + 1}.h5"
+    if irrep == FIELD:
+        return f"tensors.{number + 1}.xml" if number else "tensors.xml"
+    return f"dynmat.{number + 1}.{irrep + 1}.xml"
 
 
 class Records:
@@ -45,6 +56,10 @@ class Records:
             return arrays
 
         return self._group.decide(load)
+
+    def finished(self, plan: Plan) -> Results:
+        found = {task: self.read(record_name(task), plan.points[task[0]].wavevector) for task in plan.needed}
+        return {task: arrays for task, arrays in found.items() if arrays}
 
     def write(self, name: str, wavevector: Array, arrays: Mapping[str, Array]) -> None:
         write = _write_xml if name.endswith(".xml") else write_checkpoint
@@ -89,7 +104,7 @@ def _read_xml(path: Path, system: Mapping[str, str]) -> dict[str, Array]:
     return arrays
 
 
-def describe(run: Run, corrections: Mapping[str, object], displaced: Sequence[int], *, centred: bool) -> dict[str, str]:
+def describe(run: Run, corrections: Mapping[str, object], plan: Plan, *, centred: bool) -> dict[str, str]:
     """What must agree for the parts of two runs to fit together."""
     crystal, levels = run.crystal, run.levels
     return {
@@ -97,9 +112,9 @@ def describe(run: Run, corrections: Mapping[str, object], displaced: Sequence[in
         "the pseudopotentials": " ".join(kind.file for kind in run.species),
         "the functional": run.functional,
         "the corrections": json.dumps(corrections, sort_keys=True),
-        "nat_todo": json.dumps(displaced),
+        "nat_todo": json.dumps(plan.order.displaced),
         "the cutoffs": _digest(np.array([run.orbital_cutoff, run.density_cutoff, *run.dense.shape, centred])),
-        "the k-points": _digest(np.column_stack([levels.kpoints.points, levels.kpoints.weights])),
+        "the k-points": _digest(np.column_stack([plan.kpoints.points, plan.kpoints.weights])),
         "the electrons": json.dumps([round(levels.electrons, 6), levels.smearing, run.spin.channels, run.spin_orbit]),
     }
 

@@ -1,11 +1,14 @@
 """The modes on a mesh over the whole zone: their density, and the thermodynamics of the harmonic crystal."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
-from qe_core.crystal.kpoints import Mesh, reduce_mesh, representatives
-from qe_core.crystal.symmetry import find_symmetry, no_symmetry
+from qe_core.crystal.kpoints import KPoints, Mesh, reduce_mesh, representatives
+from qe_core.crystal.structure import Crystal
+from qe_core.crystal.symmetry import Symmetry, find_symmetry, no_symmetry
+from qe_core.memory import require_memory
 from qe_core.occupations.tetrahedra import Tetrahedra, part_below
 from qe_core.units import KELVIN
 from qe_fftx.arrays import Array, Shape
@@ -27,12 +30,18 @@ class Thermodynamics:
     unstable: float  # the share of modes that are imaginary, and left out
 
 
+def sample(crystal: Crystal, mesh: Mesh, *, symmetric: bool) -> tuple[Symmetry, KPoints, float]:
+    """The irreducible points, and the least bytes for the tetrahedra of the mesh and each atom's share of each mode."""
+    symmetry = find_symmetry(crystal) if symmetric else no_symmetry(crystal, time_reversal=False)
+    points = reduce_mesh(mesh, symmetry.k_rotations())
+    return symmetry, points, 600.0 * math.prod(mesh.sizes) + 48.0 * len(points) * crystal.size**2
+
+
 class Sampling:
     def __init__(self, constants: ForceConstants, sizes: Shape, *, symmetric: bool = True) -> None:
-        atoms, self._mesh = constants._atoms, Mesh(sizes)
-        self._crystal = crystal = atoms.crystal
-        self._symmetry = find_symmetry(crystal) if symmetric else no_symmetry(crystal, time_reversal=False)
-        self.points = reduce_mesh(self._mesh, self._symmetry.k_rotations())
+        atoms, self._mesh, self._crystal = constants._atoms, Mesh(sizes), constants._atoms.crystal
+        self._symmetry, self.points, memory = sample(self._crystal, self._mesh, symmetric=symmetric)
+        require_memory(memory, f"a mesh with {len(self.points)} irreducible q-points", "take a coarser one")
         frequencies, shares = [], []
         for matrices in along(constants, self.points.points):
             values, vectors = atoms.modes(matrices)

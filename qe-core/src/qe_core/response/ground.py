@@ -25,6 +25,7 @@ class GroundState:
     """The exact eigenstates in the potential of a self-consistent `density`, in a basis of complex orbitals.
 
     In a metal the level of the `rule` is set anew, so that the lowest `bands` hold the electrons.
+    Unless it `is_consistent`, the density comes from other k-points.
     """
 
     def __init__(
@@ -35,9 +36,12 @@ class GroundState:
         electrons: float,
         bands: int,
         saved: Callable[[Block], Array | None] = lambda block: None,
+        *,
+        is_consistent: bool = True,
     ) -> None:
         basis, blocks = model.basis, model.basis.blocks
         _refuse_unknown(model)
+        self._is_consistent = is_consistent
         self.model, self.basis, self.density, self.electrons = model, basis, density, electrons
         self.kernel, self.sites = Kernel(model, density), Sites(model.onsite, basis.spin)
         energies, potential = model.evaluate(density)
@@ -60,8 +64,12 @@ class GroundState:
 
     @cached_property
     def output(self) -> Parts:
-        """The density of the orbitals, which is `density` up to the error of self-consistency."""
-        return self._density_of(self.states)
+        """The density of the orbitals, which is `density` up to the error of self-consistency.
+
+        At other k-points the difference is larger. Then the charge is that of `density`, as in ph.x.
+        """
+        own = self._density_of(self.states)
+        return own if self._is_consistent else Parts({**own, CHARGE: self.density[CHARGE]})
 
     @cached_property
     def fermi_states(self) -> Parts | None:

@@ -8,6 +8,7 @@ import numpy as np
 
 from qe_core.basis.blocks import Block
 from qe_core.basis.discretisation import Cutoffs, discretise
+from qe_core.crystal.kpoints import KPoints
 from qe_core.errors import InputError, Place
 from qe_core.model import Model
 from qe_core.occupations.smearing import SMEARINGS
@@ -19,7 +20,7 @@ from qe_core.pseudo.species import Species
 from qe_core.quantities import CHARGE, PROJECTORS, Parts
 from qe_core.response.ground import GroundState
 from qe_core.response.occupations import Insulator, Metal
-from qe_core.save import SaveDirectory
+from qe_core.save import Density, SaveDirectory
 from qe_core.save.schema import XML_FILE
 from qe_core.save.xml_tree import parse
 from qe_core.xc.functional import Functional
@@ -56,43 +57,74 @@ def check_supported(directory: SaveDirectory, covered: Collection[str]) -> None:
         raise _error(directory, "the scf run did not converge", "converge it, with a conv_thr of 1e-10 or less")
 
 
+def check_files(directory: SaveDirectory) -> None:
+    """Raise what `load_ground_state` would about the pseudopotentials and the density, without a basis."""
+    _pseudopotentials(directory)
+    _stored_density(directory)
+    _rule(directory)
+
+
 def load_ground_state(
-    directory: SaveDirectory, layout: Layout, plugins: Callable[[Sequence[Pseudopotential], Functional], Plugins]
+    directory: SaveDirectory,
+    layout: Layout,
+    plugins: Callable[[Sequence[Pseudopotential], Functional], Plugins],
+    kpoints: KPoints | None = None,
 ) -> GroundState:
-    """Of a directory that `check_supported` has passed. `plugins` starts those of its corrections."""
+    """Of a directory that `check_supported` has passed. `plugins` starts those of its corrections.
+
+    With other `kpoints`, the states are those of the saved density's potential.
+    """
     run, world = directory.run, layout.world
     levels, cutoffs = run.levels, Cutoffs(run.orbital_cutoff, run.density_cutoff)
     radii = np.sqrt([2 * cutoffs.orbitals, 2 * cutoffs.density])
     pseudos, functional = world.decide(lambda: _pseudopotentials(directory)), functional_named(run.functional)
     species = [Species(pseudo, *radii) for pseudo in pseudos]
-    # There are always rows enough for every process to transform whole ones.
-    rows, kpoints = world.size, replace(levels.kpoints, gamma_only=False)
-    basis = discretise(run.crystal, kpoints, run.spin, cutoffs, rows, dense_shape=run.dense.shape, layout=layout)
-    model = Model(basis, species, run.symmetry, functional, plugins=plugins(pseudos, functional))
 
-    stored = world.decide(directory.density)
-    if len(stored.components) != run.spin.components:
+    def model_at(points: KPoints) -> Model:
+        # There are always rows enough for every process to transform whole ones.
+        rows, points = world.size, replace(points, gamma_only=False)
+        basis = discretise(run.crystal, points, run.spin, cutoffs, rows, dense_shape=run.dense.shape, layout=layout)
+        return Model(basis, species, run.symmetry, functional, plugins=plugins(pseudos, functional))
+
+    model, bands = model_at(levels.kpoints), levels.energies.shape[2]
+    density = _density(directory, model)
+    ground = GroundState(model, density, _rule(directory), levels.electrons, bands, partial(_orbitals, directory))
+    _check_energy(directory, ground.energy)
+    if kpoints is None:
+        return ground
+    return GroundState(model_at(kpoints), density, ground.rule, levels.electrons, bands, is_consistent=False)
+
+
+def _stored_density(directory: SaveDirectory) -> Density:
+    if len((stored := directory.density()).components) != directory.run.spin.components:
         raise _error(directory, "the density has another treatment of spin than the last run", "repeat the scf run")
-    density = Parts({CHARGE: basis.dense.from_fourier_components(stored.miller, stored.components)})
+    return stored
+
+
+def _density(directory: SaveDirectory, model: Model) -> Parts:
+    run, species, world = directory.run, model.species, model.basis.layout.world
+    stored = world.decide(lambda: _stored_density(directory))
+    density = Parts({CHARGE: model.basis.dense.from_fourier_components(stored.miller, stored.components)})
     if any(kind.pseudo.paw for kind in species):
         per_atom = world.decide(lambda: directory.projector_matrices([species[k].size for k in run.crystal.kinds]))
         density[PROJECTORS] = model.onsite.zeros()
         for kind in model.onsite.kinds:
             for place, atom in enumerate(model.onsite.atoms[kind]):
                 model.onsite.of(density[PROJECTORS], kind)[:, place] = per_atom[atom][: run.spin.components]
+    return density
 
-    bands = levels.energies.shape[2]
-    ground = GroundState(model, density, _rule(directory), levels.electrons, bands, partial(_orbitals, directory))
-    if run.convergence and "total" in run.energies:
-        allowed = _SAME_ENERGY * run.crystal.size + 20 * run.convergence.error
-        if (mismatch := abs(ground.energy - run.energies["total"])) > allowed:
-            raise _error(
-                directory,
-                f"the saved energy differs by {2 * mismatch:.1e} Ry from that of the saved density: the run had "
-                "a term that linear response does not cover, or its atoms have moved since",
-                "repeat the scf run at the final positions, without constraints, plugins, london_c6 or london_rvdw",
-            )
-    return ground
+
+def _check_energy(directory: SaveDirectory, energy: float) -> None:
+    run = directory.run
+    if not run.convergence or "total" not in run.energies:
+        return
+    if (mismatch := abs(energy - run.energies["total"])) > _SAME_ENERGY * run.crystal.size + 20 * run.convergence.error:
+        raise _error(
+            directory,
+            f"the saved energy differs by {2 * mismatch:.1e} Ry from that of the saved density: the run had "
+            "a term that linear response does not cover, or its atoms have moved since",
+            "repeat the scf run at the final positions, without constraints, plugins, london_c6 or london_rvdw",
+        )
 
 
 def _pseudopotentials(directory: SaveDirectory) -> list[Pseudopotential]:

@@ -16,6 +16,8 @@ from qe_phonon.formats import markup
 from qe_phonon.formats.modes import mode_lines
 from qe_phonon.formats.text import header, numbers, opened, paired, read_header, rows, take
 
+MOST_POINTS = 10**6  # of a mesh
+
 
 def numbered(fildyn: str, number: int | str) -> str:
     """The number goes before the ending .xml."""
@@ -31,7 +33,7 @@ def read_mesh(path: Path) -> tuple[Shape, int]:
     """The sizes, and the number of stars."""
     with opened(path, "list of q-points") as text:
         n1, n2, n3, count = map(int, text.split()[:4])
-        if min(n1, n2, n3, count) < 1:
+        if min(n1, n2, n3, count) < 1 or not count <= n1 * n2 * n3 <= MOST_POINTS:
             raise ValueError
         return (n1, n2, n3), count
 

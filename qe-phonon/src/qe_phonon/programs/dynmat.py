@@ -12,18 +12,19 @@ from qe_phonon.dynamical import DynamicalMatrix, is_uniform
 from qe_phonon.formats.matrices import read_dynamical_matrices
 from qe_phonon.formats.modes import modes_text, molden_text, xcrysden_text
 from qe_phonon.formats.text import rows
-from qe_phonon.input import Input, read_input
+from qe_phonon.input import Input, parse_input
 
+OUTPUTS = ("filout", "fileig", "filmol", "filxsf")
 _DEBYE_PER_ANGSTROM = 4.80320471  # in one elementary charge
 _ACOUSTIC = 1.0 * WAVENUMBER
 
 
 def run(shell: Shell) -> None:
-    source = read_input(shell)
+    source = parse_input("dynmat", *shell.read())
     settings = source.settings
     shell.say(f"Reading Dynamical Matrix from file {settings['fildyn']}")
-    matrix = read_dynamical_matrices(settings["fildyn"])[0]
-    matrix = replace(matrix, _atoms=source.with_masses(matrix._atoms))
+    source.check_outputs(*OUTPUTS)
+    matrix = read_matrix(source)
     atoms, direction, uniform = matrix._atoms, settings["q"], is_uniform(matrix.wavevector)
     if uniform:
         before, matrix = matrix, matrix.with_sum_rule(settings["asr"], settings["axis"] - 1)
@@ -31,8 +32,6 @@ def run(shell: Shell) -> None:
         shell.say(f"Acoustic Sum Rule: ||dyn(ASR) - dyn(orig)||={change:16.6E}")
         if matrix.born_charges is None or not direction.any():
             shell.say("Without Born charges and a direction q, TO-LO splitting will be absent")
-    elif settings["asr"] != "no" or direction.any():
-        source.notes.append("the matrix is not of q = 0, so asr and q have no effect")
     shell.note(*source.notes)
 
     frequencies, vectors = matrix.modes(direction * (not settings["loto_2d"]))
@@ -52,6 +51,19 @@ def run(shell: Shell) -> None:
         from qe_phonon.pictures import draw_spectrum
 
         draw_spectrum(shell.picture, frequencies, intensities)
+
+
+def read_matrix(source: Input) -> DynamicalMatrix:
+    settings = source.settings
+    matrix = read_dynamical_matrices(settings["fildyn"])[0]
+    if not is_uniform(matrix.wavevector) and (settings["asr"] != "no" or settings["q"].any()):
+        source.notes.append("the matrix is not of q = 0, so asr and q have no effect")
+    if switch := next((name for name in ("lperm", "lplasma") if settings[name]), ""):
+        if matrix.born_charges is None:
+            raise settings.error(switch, "the permittivity needs Born charges", "run qe-ph with epsil = .true.")
+        if settings["q"].any():
+            source.notes.append("the static permittivity needs the transverse modes: leave out q")
+    return replace(matrix, _atoms=source.with_masses(matrix._atoms))
 
 
 def _report(shell: Shell, source: Input, matrix: DynamicalMatrix, frequencies: Array, moves: Array) -> Array:
@@ -78,8 +90,6 @@ def _report(shell: Shell, source: Input, matrix: DynamicalMatrix, frequencies: A
         titles, form = titles + "          Raman   depol.fact", form + " %14.4f %9.4f"
     shell.print(["", titles, *_numbered(rows(np.column_stack(columns), form))])
     if source.settings["lperm"] or source.settings["lplasma"]:
-        if polar.charges is None:
-            raise source.settings.error("lperm", "the permittivity needs Born charges", "run qe-ph with epsil = .true.")
         _permittivity(shell, source, polar, frequencies, dipoles, volume)
     return np.asarray(intensities)
 
@@ -106,8 +116,6 @@ def _permittivity(shell: Shell, source: Input, polar: Polar, frequencies: Array,
     shell.print(["", " ... with zone-center polar mode contributions"])
     shell.say(*rows(static := polar.dielectric + (dipoles.T * weights) @ dipoles, "%12.6f"))
     shell.record(permittivity=static)
-    if source.settings["q"].any():
-        shell.note("the static permittivity needs the transverse modes: leave out q")
 
 
 def _numbered(lines: list[str]) -> list[str]:

@@ -1,10 +1,11 @@
 """qe-matdyn."""
 
+import os
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 
+from qe_core.input.settings import Settings
 from qe_core.shell import Shell
 from qe_core.units import KELVIN, RYDBERG
 from qe_fftx.arrays import Array
@@ -14,7 +15,7 @@ from qe_phonon.formats.constants import read_force_constants
 from qe_phonon.formats.matrices import matrix_lines
 from qe_phonon.formats.modes import bands_text, columns_text, modes_text
 from qe_phonon.formats.text import rows
-from qe_phonon.input import Input, read_input
+from qe_phonon.input import Input, parse_input
 from qe_phonon.interpolation import ForceConstants, along
 from qe_phonon.sampling import Sampling
 
@@ -22,14 +23,10 @@ _MOST_ROWS = 10**6
 
 
 def run(shell: Shell) -> None:
-    source = read_input(shell)
+    source = parse_input("matdyn", *shell.read())
     settings = source.settings
-    if not (file := settings["flfrc"]):
-        raise settings.error("flfrc", "flfrc is not set", "name the file that qe-q2r wrote")
-    constants = read_force_constants(
-        f"{file}.xml" if not Path(file).exists() and Path(f"{file}.xml").exists() else file, loto_2d=settings["loto_2d"]
-    )
-    constants = replace(constants, _atoms=source.with_masses(constants._atoms)).with_sum_rule(settings["asr"])
+    check_outputs(source)
+    constants = read_constants(source)
     if settings["dos"]:
         sampling = Sampling(constants, source.mesh("nk", "dos"), symmetric=not settings["nosym"])
         _write_sums(shell, source, sampling, constants)
@@ -50,6 +47,30 @@ def run(shell: Shell) -> None:
         from qe_phonon.pictures import draw_dispersion
 
         draw_dispersion(shell.picture, constants._atoms, points, frequencies)
+
+
+def check_outputs(source: Input) -> None:
+    source.check_outputs("flfrq", "flvec", "fleig", "fldyn")
+    if source.settings["dos"]:
+        source.check_outputs("fldos", "fltherm")
+        _temperatures(source.settings)
+
+
+def constants_file(source: Input) -> str:
+    file = source.file("flfrc", "name the file that qe-q2r wrote")
+    return next(filter(os.path.exists, [file, f"{file}.xml"]), file)
+
+
+def read_constants(source: Input) -> ForceConstants:
+    constants = read_force_constants(constants_file(source), loto_2d=source.settings["loto_2d"])
+    return replace(constants, _atoms=source.with_masses(constants._atoms)).with_sum_rule(source.settings["asr"])
+
+
+def _temperatures(settings: Settings) -> Array:
+    steps = (settings["tmax"] - settings["tmin"]) / settings["deltat"] + 1.001
+    if not 1 <= steps <= _MOST_ROWS:
+        raise settings.error("dos", "there would be no temperatures, or too many", "check tmin, tmax and deltaT")
+    return np.asarray(settings["tmin"] + settings["deltat"] * np.arange(int(steps)))
 
 
 def _write_modes(shell: Shell, source: Input, constants: ForceConstants, points: Array) -> Array:
@@ -93,18 +114,17 @@ def _most_alike(previous: Array, vectors: Array) -> Array:
 def _write_sums(shell: Shell, source: Input, sampling: Sampling, constants: ForceConstants) -> None:
     settings = source.settings
     low, high = min(sampling.frequencies.min(), 0) / WAVENUMBER, sampling.frequencies.max() / WAVENUMBER
-    count = settings["ndos"] if settings["ndos"] > 1 else int((high - low) / settings["deltae"] + 2.01)
-    steps = int((settings["tmax"] - settings["tmin"]) / settings["deltat"] + 1.001)
-    if max(count, steps) > _MOST_ROWS or steps < 1:
-        raise settings.error("dos", "a table would have no rows, or too many", "check deltaE, tmin, tmax and deltaT")
-    energies = np.linspace(low, high, count) if settings["ndos"] > 1 else low + settings["deltae"] * np.arange(count)
+    count, step = settings["ndos"], settings["deltae"]
+    if (count if count > 1 else (high - low) / step) > _MOST_ROWS:
+        raise settings.error("dos", "the density of states would have too many points", "check deltaE and ndos")
+    energies = np.linspace(low, high, count) if count > 1 else low + step * np.arange(int((high - low) / step + 2.01))
     shares = sampling.density(energies * WAVENUMBER, settings["degauss"] * WAVENUMBER) * WAVENUMBER
     totals = rows(np.column_stack([energies, shares.sum(axis=1)]), "%18.10E")
     lines = map(str.__add__, totals, rows(shares, "%12.4E"))
     shell.write(settings["fldos"], "\n".join([" # Frequency[cm^-1] DOS PDOS", *lines, ""]))
     shell.say(f"Density of states written to file {settings['fldos']}")
 
-    heat = sampling.thermodynamics(settings["tmin"] + settings["deltat"] * np.arange(steps))
+    heat = sampling.thermodynamics(_temperatures(settings))
     columns = [heat.free_energy / RYDBERG, heat.energy / RYDBERG, heat.entropy / KELVIN, heat.heat_capacity / KELVIN]
     if file := settings["fltherm"]:
         titles = "#" + "".join(

@@ -1,5 +1,6 @@
 """The results of qe-ph, on their way to the report and the files."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 
@@ -22,11 +23,20 @@ from qe_phonon.plan import FIELD, Plan, Results
 from qe_phonon.programs.report import Report
 
 
-def _relative(run: Run, plan: Plan) -> Array | None:
+def remarks(source: Input, run: Run, plan: Plan) -> Iterator[str]:
+    if run.levels.scheme != "fixed" and np.abs(run.levels.occupations[..., -1]).max() > 1e-3:
+        yield "the highest band of the scf run holds electrons: repeat it with a larger nbnd"
+    if source.settings["asr"] and _relative(source, run, plan) is None:
+        yield "as in ph.x, asr has no effect here; qe-dynmat and qe-matdyn impose the sum rule"
+
+
+def _relative(source: Input, run: Run, plan: Plan) -> Array | None:
     """The sum rule of ph.x, for k = q = 0: displacements count from the first atom that is equivalent to no other."""
-    size, points = run.crystal.size, [*plan.wavevectors, *run.levels.kpoints.points]
+    if not source.settings["asr"] or source.settings["nogg"]:
+        return None
+    size, points = run.crystal.size, [*plan.wavevectors, *plan.kpoints.points]
     lone = np.flatnonzero(np.all([op.atom_map == np.arange(size) for op in run.symmetry.operations], axis=0))
-    if plan.is_series or size == 1 or not len(lone) or not all(map(is_uniform, points)):
+    if plan.order.is_series or size == 1 or not len(lone) or not all(map(is_uniform, points)):
         return None
     return np.asarray(np.eye(size) - np.eye(size)[lone[0]])
 
@@ -46,14 +56,10 @@ class Output:
             self._fildyn += ".xml"
 
         self.report.header(source.title, plan)
-        if self._run.levels.scheme != "fixed" and np.abs(self._run.levels.occupations[..., -1]).max() > 1e-3:
-            source.notes.append("the highest band of the scf run holds electrons: repeat it with a larger nbnd")
         if (shell.flags.band_groups or 1) > 1:
             source.notes.append("-nb has no effect: the processes of a pool share out the bands by themselves")
-        self._relative = _relative(self._run, plan) if settings["asr"] else None
-        if settings["asr"] and self._relative is None:
-            source.notes.append("as in ph.x, asr has no effect here; qe-dynmat and qe-matdyn impose the sum rule")
-        shell.note(*source.notes)
+        self._relative = _relative(source, self._run, plan)
+        shell.note(*source.notes, *remarks(source, self._run, plan))
         if plan.mesh and settings["trans"]:
             text = mesh_text(plan.mesh, self._atoms.to_cartesian(plan.wavevectors))
             for name in {numbered(self._fildyn, 0), numbered(self._fildyn, 0).removesuffix(".xml")}:
@@ -91,28 +97,38 @@ class Output:
 
     def _publish(self, number: int, parts: dict[int, dict[str, Array]]) -> None:
         settings, plan, point = self._source.settings, self._plan, self._plan.points[number]
-        by_field, field = settings["zeu"] is not False or plan.is_series, parts.pop(FIELD, None)
-        polar = Polar(field["dielectric"], field["charges"] if by_field or settings["zue"] else None) if field else None
-        if polar and polar.charges is not None and self._relative is not None:
-            polar = replace(polar, charges=np.einsum("aef,ab->bef", polar.charges, self._relative))
-        if polar:
-            self._shell.record(dielectric=polar.dielectric, born_charges=polar.charges)
-            self.report.tensors(polar, by_field=by_field, by_displacement=settings["zue"])
-        if not parts:
+        polar = self._tensors(parts.pop(FIELD)) if FIELD in parts else None
+        if not (products := [own["columns"] @ own["patterns"].conj().T for own in parts.values()]):
             return
-        matrix = point.assemble(
-            self._atoms, [own["columns"] @ own["patterns"].conj().T for own in parts.values()], polar
-        )
+        if mode := settings["modenum"]:
+            self._shell.record(row=(row := point.columns(products)[:, mode - 1].conj()))
+            self.report.row(mode, row)
+            return
+        matrix = point.assemble(self._atoms, products, polar)
         if self._relative is not None:
             relative = np.kron(self._relative, np.eye(3))
             matrix = replace(matrix, values=relative.T @ matrix.values @ relative)
         members = star(matrix, all_moves(self._run.symmetry))
         if plan.mesh:
             members = [own for own in members if Mesh(plan.mesh).index(own.wavevector) >= 0]
-        file = numbered(self._fildyn, number + 1 if plan.is_series else "")
+        file = numbered(self._fildyn, number + 1 if plan.order.is_series else "")
         self._shell.write(
             file, star_xml(members) if file.lower().endswith(".xml") else star_text(members, self._source.title)
         )
         self.report.star(members)
         self._matrices[number] = matrix
         self.report.modes(matrix, point, labelled=settings["search_sym"])
+
+    def _tensors(self, field: dict[str, Array]) -> Polar:
+        """As in ph.x, the sum rule acts on dP/du alone, and the files have dF/dE."""
+        settings, charges = self._source.settings, field["charges"]
+        by_field = settings["zeu"] is not False or self._plan.order.is_series
+        polar = Polar(field["dielectric"], charges if by_field or settings["zue"] else None)
+        self._shell.record(dielectric=polar.dielectric, born_charges=polar.charges)
+        self.report.dielectric(polar.dielectric)
+        if by_field:
+            self.report.charges("d Force / dE", "E", charges)
+        if settings["zue"]:
+            relative = charges if self._relative is None else np.tensordot(self._relative.T, charges, 1)
+            self.report.charges("d P / du", "P", relative)
+        return polar

@@ -5,38 +5,41 @@ from pathlib import Path
 from qe_core.command_line import Termination
 from qe_core.errors import InputError
 from qe_core.input.common import check_prefix
+from qe_core.input.settings import Settings
 from qe_core.parallel.layout import Request
 from qe_core.save.staging import probe
 from qe_core.shell import Shell
 from qe_core.stopwatch import Stopwatch
-from qe_phonon.calculation import Calculation, open_directory
+from qe_phonon.calculation import Calculation
 from qe_phonon.corrections import Corrections
-from qe_phonon.input import Input, read_input
+from qe_phonon.directory import open_directory
+from qe_phonon.input import Input, parse_input
 from qe_phonon.plan import Plan, Results, make_plan
 from qe_phonon.programs.output import Output
-from qe_phonon.programs.worker import Stopped, Worker, record_name
-from qe_phonon.records import Records, describe
+from qe_phonon.programs.worker import Stopped, Worker
+from qe_phonon.records import Records, describe, record_name
 
 
 def run(shell: Shell) -> int:
     """Returns 255 if the run was stopped."""
-    source, world, images = read_input(shell), shell.group, shell.flags.images or 1
+    source, world, images = parse_input("ph", *shell.read()), shell.group, shell.flags.images or 1
     settings, stopwatch = source.settings, Stopwatch()
     check_prefix(settings)
     if world.size % images:
         raise InputError(f"{world.size} processes cannot be divided into {images} images", fix="change -ni")
-    directory = open_directory(Path(settings["outdir"], f"{settings['prefix']}.save"), world)
+    directory = open_directory(save_path(settings), world)
     shell.say(f"Reading {directory.path}, written by {directory.run.program}")
     plan, image = make_plan(source, directory.run, world), world.rank // (world.size // images)
-    folder = Path(settings["outdir"], "_ph0", f"{settings['prefix']}.phsave")
+    folder, centred = records_folder(settings), settings["centred_sphere"]
     world.decide(lambda: _prepare(source, folder))
     corrections, group = world.decide(lambda: Corrections.saved_in(directory)), world.split(image)
-    system = describe(directory.run, corrections.variables, plan.displaced, centred=settings["centred_sphere"])
+    system = describe(directory.run, corrections.variables, plan, centred=centred)
     done = _earlier_work(source, plan, Records(folder, system, world))
 
     with Termination() as termination:
-        request = Request(group, shell.flags.pools)
-        calculation = Calculation(directory, request, list(plan.points.values()), centred=settings["centred_sphere"])
+        request, points = Request(group, shell.flags.pools), list(plan.points.values())
+        kpoints = plan.kpoints if plan.order.kpoints else None
+        calculation = Calculation(directory, request, points, world, centred=centred, kpoints=kpoints)
         output = Output(shell, source, plan, calculation, folder)
         shell.say(f"Running on {f'{images} images, each of ' * (images > 1)}{calculation.layout.description}")
         if settings["recover"]:
@@ -58,23 +61,33 @@ def run(shell: Shell) -> int:
     return 255 if stop else 0
 
 
+def save_path(settings: Settings) -> Path:
+    return Path(settings["outdir"], f"{settings['prefix']}.save")
+
+
+def records_folder(settings: Settings) -> Path:
+    return Path(settings["outdir"], "_ph0", f"{settings['prefix']}.phsave")
+
+
+def check_fildyn(source: Input) -> None:
+    """Of a series it is only the stem, which a directory may have as its name."""
+    source.check_outputs("fildyn", ending="1" * (source.settings["ldisp"] or source.settings["qplot"]))
+
+
 def _prepare(source: Input, folder: Path) -> None:
     """Fail now, and not after the work, if a result cannot be written."""
-    settings = source.settings
-    for name, place in (("outdir", folder), ("fildyn", Path(settings["fildyn"]).parent)):
-        try:
-            if name == "outdir":
-                place.mkdir(parents=True, exist_ok=True)
-            probe(place)
-        except OSError as error:
-            cause = f"nothing can be written in {place}: {error.strerror}"
-            raise settings.error(name, cause, f"make that directory, or change {name}") from None
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        probe(folder)
+    except OSError as error:
+        cause = f"nothing can be written in {folder}: {error.strerror}"
+        raise source.settings.error("outdir", cause, "change outdir") from None
+    check_fildyn(source)
 
 
 def _earlier_work(source: Input, plan: Plan, records: Records) -> Results:
     if source.settings["recover"]:
-        found = {task: records.read(record_name(task), plan.points[task[0]].wavevector) for task in plan.needed}
-        return {task: arrays for task, arrays in found.items() if arrays}
+        return records.finished(plan)
     for task in plan.wanted:
         records.remove(record_name(task))
         records.remove(record_name(task, finished=False))

@@ -1,5 +1,6 @@
 """qe-q2r."""
 
+import os
 from dataclasses import replace
 from pathlib import Path
 
@@ -10,43 +11,28 @@ from qe_core.input import literals
 from qe_core.shell import Shell
 from qe_core.units import RYDBERG
 from qe_fftx.arrays import Shape
+from qe_phonon.dynamical import DynamicalMatrix
 from qe_phonon.formats.constants import constants_text, constants_xml
-from qe_phonon.formats.matrices import numbered, read_dynamical_matrices, read_mesh
-from qe_phonon.input import Input, read_input
-from qe_phonon.interpolation import from_mesh
+from qe_phonon.formats.matrices import MOST_POINTS, numbered, read_dynamical_matrices, read_mesh
+from qe_phonon.input import Input, parse_input
+from qe_phonon.interpolation import ForceConstants, from_mesh
 
 
 def run(shell: Shell) -> None:
-    source = read_input(shell)
-    settings, matrices = source.settings, []
-    for name in ("fildyn", "flfrc"):
-        if not settings[name]:
-            raise settings.error(
-                name, f"{name} is not set", "name the files to read in fildyn, and the new one in flfrc"
-            )
+    source = parse_input("q2r", *shell.read())
+    fildyn, file = file_names(source)
     shell.note(*source.notes)
-    mesh, files = _files(source)
-    for file in files:
-        members = read_dynamical_matrices(file)
-        matrices += members
-        crystals = (own._atoms.crystal for own in (matrices[0], members[0]))
-        ours, theirs = (np.vstack([crystal.lattice, crystal.positions]) for crystal in crystals)
-        if ours.shape != theirs.shape or not np.allclose(ours, theirs, atol=1e-5):
-            raise InputError(
-                f"its atoms are not those of {files[0]}", fix="give the files of one run", place=Place(file)
-            )
-        shell.say(f"reading force constants from file {file}: {len(members)} q-points")
-    if settings["zasr"] != "no":
-        matrices = [replace(own, _polar=own._polar.neutral()) if own._polar else own for own in matrices]
-    constants, imaginary = from_mesh(matrices, mesh, layer=settings["loto_2d"])
+    mesh, files = matrix_files(source)
+    stars = read_stars(files)
+    shell.say(*(f"reading force constants from file {a}: {len(b)} q-points" for a, b in zip(files, stars, strict=True)))
+    constants, imaginary = transform(source, stars, mesh)
     shell.say("", f"q-space grid ok, #points = {np.prod(mesh):4d}", "")
     if imaginary < 1e-7:
         shell.say(f"fft-check success (largest imaginary term = {imaginary / RYDBERG:.1E})")
     else:
         shell.say(f"fft-check warning: largest imaginary term = {imaginary / RYDBERG:.1E}")
     shell.record(mesh=mesh, force_constants=constants.values, largest_imaginary_part=imaginary)
-    file = settings["flfrc"]
-    if settings["fildyn"].lower().endswith(".xml"):
+    if fildyn.lower().endswith(".xml"):
         file = file if file.lower().endswith(".xml") else f"{file}.xml"
         shell.write(file, constants_xml(constants, len(files)))
     else:
@@ -54,15 +40,43 @@ def run(shell: Shell) -> None:
     shell.say(f"Force constants written to file {file}")
 
 
-def _files(source: Input) -> tuple[Shape, list[str]]:
-    """From the list that the phonon run left, or else from the lines after the namelist."""
-    fildyn = source.settings["fildyn"]
-    lists = [Path(numbered(fildyn, 0)), Path(numbered(fildyn, 0).removesuffix(".xml"))]
-    if any(path.is_file() for path in lists) or not source.rows:
-        mesh, count = read_mesh(next((path for path in lists if path.is_file()), lists[0]))
-        return mesh, [numbered(fildyn, number + 1) for number in range(count)]
+def file_names(source: Input) -> tuple[str, str]:
+    fix = "name the files to read in fildyn, and the new one in flfrc"
+    names = source.file("fildyn", fix), source.file("flfrc", fix)
+    source.check_outputs("flfrc")
+    return names
+
+
+def list_file(source: Input) -> str | None:
+    """The list that the phonon run leaves; None if the lines after the namelist take its place."""
+    name = numbered(source.settings["fildyn"], 0)
+    return next(filter(os.path.isfile, [name, name.removesuffix(".xml")]), None if source.rows else name)
+
+
+def matrix_files(source: Input) -> tuple[Shape, list[str]]:
+    if file := list_file(source):
+        mesh, count = read_mesh(Path(file))
+        return mesh, [numbered(source.settings["fildyn"], number + 1) for number in range(count)]
     n1, n2, n3 = source.rows[0].read(literals.integer, 0, 3, "the three sizes of the mesh")
     [count] = source.row(1, "the number of files").read(literals.integer, 0, 1, "the number of files")
-    if min(n1, n2, n3, count) < 1 or n1 * n2 * n3 > 10**6:
+    if min(n1, n2, n3, count) < 1 or n1 * n2 * n3 > MOST_POINTS:
         raise source.rows[0].error("the mesh or the number of files is out of range", "give positive numbers")
     return (n1, n2, n3), [source.row(2 + n, f"the name of file {n + 1}").fields[0] for n in range(count)]
+
+
+def read_stars(files: list[str]) -> list[list[DynamicalMatrix]]:
+    stars = [read_dynamical_matrices(file) for file in files]
+    crystals = (members[0]._atoms.crystal for members in stars)
+    shapes = [np.vstack([crystal.lattice, crystal.positions]) for crystal in crystals]
+    for file, shape in zip(files, shapes, strict=True):
+        if shape.shape != shapes[0].shape or not np.allclose(shape, shapes[0], atol=1e-5):
+            cause = f"its atoms are not those of {files[0]}"
+            raise InputError(cause, fix="give the files of one run", place=Place(file))
+    return stars
+
+
+def transform(source: Input, stars: list[list[DynamicalMatrix]], mesh: Shape) -> tuple[ForceConstants, float]:
+    matrices = [matrix for members in stars for matrix in members]
+    if source.settings["zasr"] != "no":
+        matrices = [replace(own, _polar=own._polar.neutral()) if own._polar else own for own in matrices]
+    return from_mesh(matrices, mesh, layer=source.settings["loto_2d"])

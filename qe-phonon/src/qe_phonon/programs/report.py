@@ -7,14 +7,14 @@ from qe_core.save import Run
 from qe_core.shell import Shell
 from qe_core.units import AMU, RYDBERG
 from qe_fftx.arrays import Array
-from qe_phonon.atoms import WAVENUMBER, Atoms, Polar
-from qe_phonon.calculation import Point
+from qe_phonon.atoms import WAVENUMBER, Atoms
 from qe_phonon.dynamical import DynamicalMatrix, is_uniform
 from qe_phonon.formats.matrices import wavevector_line
 from qe_phonon.formats.modes import mode_lines
-from qe_phonon.formats.text import rows
+from qe_phonon.formats.text import paired, rows
 from qe_phonon.labels import classify
 from qe_phonon.plan import Plan
+from qe_phonon.points import Point
 from qe_phonon.progress import Progress
 
 _NOISE = 5 * WAVENUMBER  # an imaginary frequency below this is not worth a remark
@@ -41,7 +41,7 @@ class Report:
         say("", title, "", *(f"{name:<26}= {value}" for name, value in facts.items()))
         if plan.mesh:
             say("", "Dynamical matrices for ({:2d},{:2d},{:2d})  uniform grid of q-points".format(*plan.mesh))
-        if plan.is_series:
+        if plan.order.is_series:
             say(f"({len(plan.wavevectors):4d} q-points):", "  N         xq(1)         xq(2)         xq(3) ")
             say(*(f"{n:3d}{line}" for n, line in enumerate(self._shown(plan.wavevectors, "%14.9f"), 1)))
 
@@ -64,21 +64,25 @@ class Report:
         if step.solution:
             self._shell.say("", "Convergence has been achieved")
 
-    def tensors(self, polar: Polar, *, by_field: bool, by_displacement: bool) -> None:
+    def dielectric(self, tensor: Array) -> None:
+        self._shell.say("", "     Dielectric constant in cartesian axis ", "")
+        self._shell.say(*(f"     ({row} )" for row in rows(tensor, "%18.9f")))
+
+    def charges(self, title: str, letter: str, tensors: Array) -> None:
         say, crystal = self._shell.say, self._atoms.crystal
-        say("", "     Dielectric constant in cartesian axis ", "")
-        say(*(f"     ({row} )" for row in rows(polar.dielectric, "%18.9f")))
-        for wanted, title, letter in ((by_field, "d Force / dE", "E"), (by_displacement, "d P / du", "P")):
-            if wanted and polar.charges is not None:
-                say("", f"     Effective charges ({title}) in cartesian axis", "")
-                for atom, charges in enumerate(polar.charges):
-                    say(f"      atom {atom + 1:6d}   {crystal.labels[crystal.kinds[atom]]}")
-                    say(*(f" {letter}{x}  ({row} )" for x, row in zip("xyz", rows(charges, "%15.5f"), strict=True)))
+        say("", f"     Effective charges ({title}) in cartesian axis", "")
+        for atom, charges in enumerate(tensors):
+            say(f"      atom {atom + 1:6d}   {crystal.labels[crystal.kinds[atom]]}")
+            say(*(f" {letter}{x}  ({row} )" for x, row in zip("xyz", rows(charges, "%15.5f"), strict=True)))
 
     def star(self, members: list[DynamicalMatrix]) -> None:
         points = self._shown(np.array([member.wavevector for member in members]), "%14.9f")
         self._shell.say("", f"Number of q in the star = {len(members):4d}", "List of q in the star:")
         self._shell.say(*(f"{number:6d}{line}" for number, line in enumerate(points, 1)))
+
+    def row(self, number: int, values: Array) -> None:
+        lines = enumerate(rows(paired(values[:, None]) / RYDBERG, " %9.6f"), 1)
+        self._shell.say("", "Dynamical matrix:", *(f"{number:5d}{column:5d}{line}" for column, line in lines))
 
     def modes(self, matrix: DynamicalMatrix, point: Point, *, labelled: bool) -> None:
         frequencies, say = matrix.modes()[0], self._shell.say

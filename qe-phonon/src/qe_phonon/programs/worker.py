@@ -27,21 +27,11 @@ from qe_phonon.perturbations.forces import Forces
 from qe_phonon.plan import FIELD, Plan, Results, Task
 from qe_phonon.programs.report import Report
 from qe_phonon.progress import Progress
-from qe_phonon.records import Records
+from qe_phonon.records import Records, record_name
 
 
 class Stopped(Exception):
     """The run was asked to end. What it had reached is on record."""
-
-
-def record_name(task: Task, *, finished: bool = True) -> str:
-    """Finished ones have the names of ph.x, by which scripts collect them."""
-    number, irrep = task
-    if not finished:
-        return f"unfinished.{number + 1}.{irrep + 1}.h5"
-    if irrep == FIELD:
-        return f"tensors.{number + 1}.xml" if number else "tensors.xml"
-    return f"dynmat.{number + 1}.{irrep + 1}.xml"
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,7 +73,7 @@ class Worker:
         solution = self._solve(wave, moved, tasks, irreps, progress)
         if name := self.settings["fildvscf"]:
             prefix = self.settings["prefix"]
-            apart = (self.plan.is_series or self.settings["lqdir"]) and not wave.is_uniform
+            apart = (self.plan.order.is_series or self.settings["lqdir"]) and not wave.is_uniform
             path = Path(self.records.folder.parent, f"{prefix}.q_{number + 1}" * apart, f"{prefix}.{name}1")
             places = [place for _, irrep in tasks for place in range(starts[irrep], starts[irrep + 1])]
             write_potentials(path, places, wave.dense, wave.ground.basis.spin, solution.induced, point.wavevector)
@@ -94,7 +84,8 @@ class Worker:
         self, wave: Wave, drive: Perturbations, tasks: list[Task], irreps: list[Array], progress: Progress
     ) -> Solution:
         scale, name, world = self.calculation.scale(irreps), record_name(tasks[0], finished=False), wave.dense.group
-        threshold, q = scale * self.settings["tr2_ph"], self.plan.points[tasks[0][0]].wavevector
+        point = self.plan.points[tasks[0][0]]
+        threshold, q = scale * point.threshold(irreps, self.settings["tr2_ph"]), point.wavevector
         schedule, start = Schedule(drive.guess[CHARGE].nbytes * world.size, None), None
         if (kept := self.records.read(name, q)) and kept["irreps"].tolist() == [irrep for _, irrep in tasks]:
             start = Parts({CHARGE: kept[CHARGE][..., wave.dense.sphere.own], PROJECTORS: kept[PROJECTORS]})

@@ -1,0 +1,91 @@
+"""What a ph.x input asks for, as far as that can be judged without the ground state."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from qe_core.crystal.kpoints import Mesh
+from qe_core.input import literals
+from qe_core.input.settings import Settings
+from qe_fftx.arrays import Array
+from qe_phonon.atoms import Atoms
+from qe_phonon.dynamical import is_uniform
+from qe_phonon.input import Input, wavevector
+
+_MOST_QPOINTS, _MOST_KPOINTS = 100_000, 2_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class Order:
+    qpoints: Mesh | Array  # in crystal coordinates
+    is_series: bool  # whether the files are numbered
+    kpoints: Mesh | None  # in place of those of the scf run
+    field: str  # the switch that asks for an electric field, if any does
+    displaced: list[int]  # the atoms of nat_todo or modenum
+    irreps: tuple[int, float]  # the first and the last, counted from one
+
+
+def read_order(source: Input, atoms: Atoms, size: float) -> Order:
+    """The `atoms` lend their lattice to the q-points, and `size` bounds the numbers of atoms."""
+    settings = source.settings
+    is_series, qpoints = settings["ldisp"] or settings["qplot"], _qpoints(source, atoms)
+    field = next((name for name in ("epsil", "zeu", "zue") if settings[name]), "")
+    if not isinstance(qpoints, Mesh):
+        chosen_points(settings, len(qpoints))
+        if field and not is_series and not is_uniform(qpoints[0]):
+            raise settings.error(field, f"{field} needs q = 0", "leave it out, or give the q-point 0 0 0")
+    if not settings["trans"] and not field:
+        raise settings.error("trans", "there is nothing to compute", "set trans or epsil to .true.")
+    low, high = settings["start_irr"], 0 if settings["only_init"] else settings["last_irr"]
+    if high and low > high:
+        raise settings.error("start_irr", f"start_irr = {low} lies beyond last_irr = {high}")
+    irreps = low, np.inf if high is None else high
+    return Order(qpoints, is_series, _kpoints(source), field, _displaced(source, size), irreps)
+
+
+def chosen_points(settings: Settings, count: int) -> range:
+    first, last = settings["start_q"], min(settings["last_q"] or count, count)
+    if first > last:
+        raise settings.error("start_q", f"start_q = {first}, but the last q-point is number {last}")
+    return range(first - 1, last)
+
+
+def _qpoints(source: Input, atoms: Atoms) -> Mesh | Array:
+    settings = source.settings
+    if settings["qplot"]:  # the atoms of nat_todo are no surplus, of which there would be a note
+        return (replace(source, notes=[]) if settings["nat_todo"] else source).wavevectors(atoms)
+    if settings["ldisp"]:
+        return Mesh(source.mesh("nq", "ldisp", _MOST_QPOINTS))
+    return atoms.to_crystal(wavevector(source.row(0, "the q-point, in units of 2 pi/alat")))[None]
+
+
+def _kpoints(source: Input) -> Mesh | None:
+    settings = source.settings
+    if switch := next((name for name in ("nk1", "nk2", "nk3", "k1", "k2", "k3") if settings[name]), ""):
+        return Mesh(source.mesh("nk", switch, _MOST_KPOINTS), (settings["k1"], settings["k2"], settings["k3"]))
+    return None
+
+
+def _displaced(source: Input, size: float) -> list[int]:
+    """The list of atoms follows the q-points."""
+    settings, count = source.settings, source.settings["nat_todo"]
+    if settings["ldiag"] and not count:
+        cause = "ldiag is supported with nat_todo alone: our representations are not those of ph.x"
+        raise settings.error("ldiag", cause, "list the atoms to displace, with nat_todo")
+    if mode := settings["modenum"]:
+        if other := next((name for name in ("ldisp", "qplot", "nat_todo", "asr") if settings[name]), ""):
+            raise settings.error("modenum", f"modenum cannot be combined with {other}", "leave out one of them")
+        if mode > 3 * size:
+            raise settings.error("modenum", f"modenum = {mode}, but the atoms have {3 * size} coordinates")
+        return [(mode - 1) // 3]
+    if count and settings["asr"]:
+        raise settings.error("asr", "the sum rule needs all atoms to be displaced", "leave out asr or nat_todo")
+    skipped = 1 + literals.integer(source.rows[0].fields[0]) if settings["qplot"] else 0 if settings["ldisp"] else 1
+    atoms: list[int] = []
+    while len(atoms) < count:
+        row, skipped = source.row(skipped, f"the {count} atoms of nat_todo"), skipped + 1
+        atoms += row.read(literals.integer, 0, min(len(row.fields), count - len(atoms)), "the atoms to displace")
+        if min(atoms) < 1 or max(atoms) > size:
+            numbers = f"1 to {size}" if size < np.inf else "from 1 on"
+            raise row.error(f"the atoms have the numbers {numbers}", "list those of ATOMIC_POSITIONS to displace")
+    return sorted({atom - 1 for atom in atoms})

@@ -1,0 +1,57 @@
+"""Wavevectors with their symmetry. None of this needs an orbital."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from qe_core.crystal.kpoints import KPoints, Mesh, lattice_k_rotations, open_wedge, reduce_mesh
+from qe_core.response.moves import all_moves, little_group, open_to
+from qe_core.save import Run
+from qe_fftx.arrays import Array
+from qe_fftx.group import Group
+from qe_phonon.atoms import Atoms, Polar
+from qe_phonon.dynamical import DynamicalMatrix, is_uniform
+from qe_phonon.patterns import irreducible_patterns, symmetrised
+
+_AMPLE = 1e-15  # a tr2_ph at which errors of first order are below 0.1/cm
+
+
+def irreducible_points(run: Run, mesh: Mesh) -> Array:
+    return reduce_mesh(mesh, np.array([move.matrix for move in all_moves(run.symmetry)])).points
+
+
+def other_kpoints(run: Run, mesh: Mesh) -> KPoints:
+    """Those that the scf run would have had with this mesh."""
+    return open_wedge(reduce_mesh(mesh, lattice_k_rotations(run.symmetry)), run.symmetry)
+
+
+class Point:
+    """If some `atoms` are named, only they and their images under the little group are displaced."""
+
+    def __init__(self, run: Run, kpoints: KPoints, wavevector: Array, world: Group, atoms: Sequence[int] = ()) -> None:
+        self.wavevector, self._crystal = np.rint(wavevector) if is_uniform(wavevector) else wavevector, run.crystal
+        self.moves = little_group(run.symmetry, self.wavevector)
+        self.kpoints = len(open_to(kpoints, run.symmetry, self.moves))
+        images = [move.operation.atom_map[list(atoms) or slice(None)] for move in self.moves]
+        self.free = np.repeat(np.isin(np.arange(run.crystal.size), images), 3)  # of the 3 N coordinates
+        self.irreps = world.decide(lambda: irreducible_patterns(self.moves, run.crystal, self.wavevector, self.free))
+
+    def threshold(self, irreps: Sequence[Array], tr2_ph: float) -> float:
+        """For a block. Its force constants with other patterns have an error of first order, so it must go further."""
+        return min(tr2_ph, max(tr2_ph / 1000, _AMPLE)) if irreps and self._is_coupled(np.hstack(irreps)) else tr2_ph
+
+    def assemble(self, atoms: Atoms, parts: Sequence[Array], polar: Polar | None) -> DynamicalMatrix:
+        """From Φ @ patterns @ patterns† of each representation. Held atoms have no part in it."""
+        values = self.columns(parts) * self.free[:, None]
+        return DynamicalMatrix(atoms, self.wavevector, values, polar if is_uniform(self.wavevector) else None)
+
+    def columns(self, parts: Sequence[Array]) -> Array:
+        """From the same, Φ with zeros for the columns of held atoms. Their rows count twice, having no mirror image."""
+        total = np.sum(parts, axis=0) * (2 - self.free[:, None])
+        return np.asarray(symmetrised(total, self.moves, self._crystal, self.wavevector) * self.free)
+
+    def _is_coupled(self, patterns: Array) -> bool:
+        """Whether the other patterns hold an equivalent representation, as the characters tell."""
+        turns = (move.on_displacements(self._crystal, self.wavevector) for move in self.moves if not move.reverses)
+        own, whole = np.transpose([(np.vdot(patterns, turn @ patterns), np.trace(turn)) for turn in turns])
+        return bool(abs(np.vdot(own, whole - own)) > len(own) / 2)

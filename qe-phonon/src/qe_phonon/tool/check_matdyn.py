@@ -1,0 +1,32 @@
+"""What `qe check` says about an input of matdyn.x."""
+
+from qe_core.crystal.kpoints import Mesh
+from qe_core.tool.findings import Findings, times
+from qe_phonon.programs.matdyn import check_outputs, constants_file, read_constants
+from qe_phonon.sampling import sample
+from qe_phonon.tool.common import add_atoms, add_charges, in_any_cell, reading
+
+
+def examine(content: bytes, name: str, findings: Findings) -> None:
+    with reading("matdyn", content, name, findings) as source:
+        settings, (listed, atoms) = source.settings, in_any_cell(source)
+        check_outputs(source)
+        if is_there := findings.has(constants_file(source), "flfrc must be the file that qe-q2r writes"):
+            constants = read_constants(source)
+            listed, atoms = source, constants._atoms
+            add_atoms(atoms, findings)
+            findings.add("Force constants", f"from a {times(constants.mesh)} mesh", mesh=constants.mesh)
+            add_charges(constants._polar, findings)
+        if settings["asr"] == "no":
+            findings.warnings.append("without asr = 'crystal' or 'simple', the acoustic modes do not vanish at q = 0")
+
+        if not settings["dos"]:
+            count = len(listed.wavevectors(atoms, in_crystal=settings["q_in_cryst_coord"]))
+            findings.add("q-points", f"{count}{', on a path' * settings['q_in_band_form']}", qpoints=count)
+            return
+        mesh = Mesh(source.mesh("nk", "dos"))
+        findings.add("q-points", f"a {times(mesh.sizes)} mesh")
+        if is_there:
+            _, points, memory = sample(atoms.crystal, mesh, symmetric=not settings["nosym"])
+            findings.add("q-points", f"{len(points)}, from a {times(mesh.sizes)} mesh", qpoints=len(points))
+            findings.add_memory(memory)

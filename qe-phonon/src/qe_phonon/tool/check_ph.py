@@ -1,0 +1,85 @@
+"""What `qe check` says about an input of ph.x."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from qe_core.crystal.kpoints import Mesh
+from qe_core.input.common import check_prefix
+from qe_core.response.saved import check_files
+from qe_core.save import Run, SaveDirectory
+from qe_core.tool import shape
+from qe_core.tool.findings import Findings, counted, times
+from qe_core.units import RYDBERG
+from qe_fftx.group import SERIAL
+from qe_phonon.calculation import least_memory
+from qe_phonon.corrections import Corrections
+from qe_phonon.directory import open_directory, saved_atoms, where_else
+from qe_phonon.input import Input
+from qe_phonon.order import read_order
+from qe_phonon.plan import FIELD, Plan, make_plan
+from qe_phonon.programs.output import remarks
+from qe_phonon.programs.ph import check_fildyn, records_folder, save_path
+from qe_phonon.records import Records, describe
+from qe_phonon.tool.common import add_atoms, in_any_cell, reading
+
+
+def examine(content: bytes, name: str, findings: Findings) -> None:
+    with reading("ph", content, name, findings) as source:
+        settings = source.settings
+        check_prefix(settings)
+        check_fildyn(source)
+        if source.title:
+            findings.add("Title", source.title)
+        if settings["tr2_ph"] > 1e-11:
+            findings.warnings.append(f"tr2_ph = {settings['tr2_ph']:g} is loose; 1e-14 is usual")
+        if findings.has(path := save_path(settings), where_else(path)):
+            _with_ground_state(source, open_directory(path, SERIAL), findings)
+        elif isinstance(qpoints := read_order(*in_any_cell(source), np.inf).qpoints, Mesh):
+            findings.add("q-points", f"a {times(qpoints.sizes)} mesh")
+        else:
+            findings.add("q-points", str(len(qpoints)), qpoints=len(qpoints))
+
+
+def _with_ground_state(source: Input, directory: SaveDirectory, findings: Findings) -> None:
+    run, settings = directory.run, source.settings
+    findings.add("Saved run", f"{directory.path}: '{run.calculation}' by {run.program}", saved=run.calculation)
+    check_files(directory)
+    add_atoms(source.with_masses(saved_atoms(directory)), findings)
+    plan, corrections = make_plan(source, run, SERIAL), Corrections.saved_in(directory)
+    for point in plan.points.values():
+        corrections.check(point.wavevector)
+    _add_plan(plan, findings)
+    dense, smooth = run.dense.shape, run.smooth.shape
+    text = times(dense) + f", and {times(smooth)} for the orbitals" * (smooth != dense)
+    findings.add("FFT grid", text, dense_grid=dense, smooth_grid=smooth)
+    findings.add_memory(least_memory(run, list(plan.points.values())))
+    findings.notes += remarks(source, run, plan)
+    findings.warnings += _mistakes(run, plan)
+    if settings["recover"]:
+        system = describe(run, corrections.variables, plan, centred=settings["centred_sphere"])
+        done = len(Records(records_folder(settings), system, SERIAL).finished(plan))
+        findings.add("Recovered", f"{done} of {counted(len(plan.needed), 'part')}", recovered=done)
+
+
+def _add_plan(plan: Plan, findings: Findings) -> None:
+    count, chosen = len(plan.wavevectors), [number + 1 for number in plan.points]
+    text = str(count) + (f", from a {times(plan.mesh)} mesh" if plan.mesh else "")
+    text += f"; this run has {chosen[0]} to {chosen[-1]}" * (len(chosen) < count)
+    findings.add("q-points", text, qpoints=count, wavevectors=plan.wavevectors)
+    kpoints = [point.kpoints for point in plan.points.values()]
+    least, most = min(kpoints), max(kpoints)
+    findings.add("k-points", str(most) if least == most else f"{least} to {most}, by q-point", kpoints=kpoints)
+    sizes = [plan.points[number].irreps[irrep].shape[1] for number, irrep in plan.wanted if irrep != FIELD]
+    text = f"{counted(sum(sizes), 'pattern')} in {counted(len(sizes), 'representation')}"
+    text += ", and the electric field" * (len(sizes) < len(plan.wanted))
+    findings.add("Work", text, patterns=sum(sizes), representations=[len(own.irreps) for own in plan.points.values()])
+
+
+def _mistakes(run: Run, plan: Plan) -> Iterator[str]:
+    if run.convergence and (error := run.convergence.error / RYDBERG) > 1e-9 * run.crystal.size:
+        yield f"the scf run has an error of {error:.0e} Ry, which can shift modes by 1/cm: lower conv_thr to 1e-10"
+    if run.forces is not None and (force := np.linalg.norm(run.forces, axis=1).max() / RYDBERG) > 1e-3:
+        yield f"there are forces of up to {force:.1e} Ry/bohr: relax the atoms first"
+    if plan.mesh and len(wasted := np.flatnonzero((shape.vacuum(run.crystal) > 0) & np.greater(plan.mesh, 1))):
+        yield f"there is vacuum along a{wasted[0] + 1}, where one q-point is enough"
