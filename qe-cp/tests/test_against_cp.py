@@ -21,6 +21,7 @@ ENERGIES = COLUMNS[5:9]
 NORM_CONSERVING = {"pos": 5e-5, "vel": 5e-7, "for": 1e-4, "cel": 2e-4, "str": 0.02, "wfc": 0.02, "volume": 0.02}
 NORM_CONSERVING |= {"step": 0, "time": 1e-8, "ekinc": 2e-6, "temph": 2, "tempp": 1} | dict.fromkeys(ENERGIES, 6e-5)
 ULTRASOFT = NORM_CONSERVING | {"pos": 1e-3, "vel": 2e-5, "for": 5e-4, "str": 1.5} | dict.fromkeys(ENERGIES, 1e-3)
+ALIKE = NORM_CONSERVING | {"pos": 2e-5, "for": 5e-5, "tempp": 0.05} | dict.fromkeys(ENERGIES, 1e-5)  # with its numerics
 JOLTED = {"for": 5e-4, "str": 0.05}  # the orbitals ring differently after a jump of dt or a push from a thermostat
 
 # What cp.x defines otherwise, or gets wrong: see docs/car-parrinello.md. test_terms.py has pw.x's forces for two.
@@ -55,6 +56,18 @@ def test_the_last_records_are_those_of_cp_x(bench, name):
     tolerances = tolerances | (JOLTED if name in ("rescaling", "autopilot", "electron-thermostat") else {})
     for quantity in sorted(set(theirs) - set(LEFT_OUT.get(name, ()))):
         assert ours[quantity] == pytest.approx(np.array(theirs[quantity]), abs=tolerances[quantity]), quantity
+
+
+@pytest.mark.parametrize("name", ["ultrasoft", "cell"])
+def test_its_numerics_leave_no_other_difference_from_cp_x(bench, name):
+    folder, numerics = bench.empty(ground := GROUNDS[name]), {"more_system": "pseudo_numerics = 'cp'"}
+    folder.run(
+        **numerics, more_control="nstep = 1", electrons="electron_dynamics = 'cg', conv_thr = 1d-12", moving=False
+    )
+    folder.run(**TABLES[ground][name], **numerics)
+    ours, theirs = summary(folder), json.loads(REFERENCES.read_text())[name]
+    for quantity, expected in theirs.items():
+        assert ours[quantity] == pytest.approx(np.array(expected), abs=ALIKE[quantity]), quantity
 
 
 if __name__ == "__main__":

@@ -42,5 +42,7 @@ def _attraction(point: Point, radii: Array) -> float:
         phases = Phases(space, crystal.coordinates[crystal.atoms_of(kind)])
         for part in phases.stretches(2048):
             potential[0, part] += species.pseudo.valence * form[part] * phases(part).sum(axis=0)
+    if (kept := point.surface.local_waves) is not None:
+        potential *= kept
     overlap = space.dot(potential * space.sphere.scale, point.density[CHARGE][:1])
     return float(4 * np.pi / np.sqrt(crystal.volume) * overlap)

@@ -54,7 +54,7 @@ def read_recipe(source: Input, world: Group) -> Recipe:
     occupations = choose_occupations(source, sum(pseudos[kind].valence for kind in source.crystal.kinds), notes)
     masses = np.array([line.mass for line in source.species])[source.crystal.kinds]
     plans, fields = _plans(source, masses), _fields(source, occupations)
-    notes += _advice(settings, plans)
+    notes += _advice(settings, pseudos, plans)
     return Recipe(source, pseudos, functional, exchange, plugins, occupations, fields, masses, plans, notes)
 
 
@@ -100,8 +100,11 @@ def _plans(source: Input, masses: Array) -> tuple[Plan, ...]:
     return tuple(plans)
 
 
-def _advice(settings: Settings, plans: tuple[Plan, ...]) -> list[str]:
+def _advice(settings: Settings, pseudos: list[Pseudopotential], plans: tuple[Plan, ...]) -> list[str]:
     notes = []
+    is_soft = any(pseudo.is_ultrasoft for pseudo in pseudos) and not any(pseudo.paw for pseudo in pseudos)
+    if is_soft and not settings.given("pseudo_numerics"):
+        notes.append("the ultrasoft energies are those of pw.x; pseudo_numerics = 'cp' in &system gives cp.x's")
     if any(plan.gram_schmidt and plan.electrons.method == "verlet" for plan in plans):
         notes.append("Gram-Schmidt does not conserve the energy; for dynamics use orthogonalization = 'ortho'")
     if any(plan.cell.method == "verlet" for plan in plans) and not settings["qcutz"]:

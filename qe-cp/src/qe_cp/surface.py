@@ -12,6 +12,7 @@ from qe_core.channels.resident import ResidentProjectors
 from qe_core.crystal.structure import Crystal
 from qe_core.ions.mover import State
 from qe_core.model import Model
+from qe_cp.numerics import truncate
 from qe_fftx.arrays import Array
 
 
@@ -38,6 +39,7 @@ class Surface:
     model: Model
     occupations: Sequence[Array]  # electrons per band, for each spin
     fields: Sequence[Field] = ()
+    local_waves: Array | None = None  # those of the density that feel the local potential, if not all do
 
     @property
     def crystal(self) -> Crystal:
@@ -70,7 +72,7 @@ class Surface:
         basis = old.basis.moved(crystal)
         options = old.exchange.options if old.exchange else None
         model = Model(basis, old.species, old.symmetry, old.functional, None, old.plugins, ResidentProjectors, options)
-        return Surface(model, self.occupations, self.fields)
+        return Surface(truncate(model, self.local_waves), self.occupations, self.fields, self.local_waves)
 
     def total(self, values: Array) -> Array:
         """Complete sums over the entries of orbitals, with the same result on every process."""

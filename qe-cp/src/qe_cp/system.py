@@ -20,6 +20,7 @@ from qe_core.pseudo.species import Species
 from qe_core.spin import COLLINEAR, UNPOLARISED
 from qe_core.units import AMU
 from qe_cp.input import Input
+from qe_cp.numerics import truncate, with_open_rule
 from qe_cp.plan import Plan
 from qe_cp.recipe import Recipe
 from qe_cp.surface import Surface
@@ -68,6 +69,9 @@ def build(recipe: Recipe, request: Request) -> System:
     basis = discretise(crystal, gamma_point(), spin, cutoffs, bands, dense_shape=shape, layout=layout)
     if (waves := basis.blocks.smallest_dimension()) < bands:
         raise settings.error("ecutwfc", f"there are {bands} bands but only {waves} plane waves", "raise ecutwfc")
+    kept = None
+    if settings["pseudo_numerics"] == "cp":
+        pseudos, kept = [*map(with_open_rule, pseudos)], basis.dense.squares <= 8 * cutoffs.orbitals
     species = [Species(pseudo, *np.sqrt([2 * cutoffs.orbitals, 2 * cutoffs.density])) for pseudo in pseudos]
     symmetry = no_symmetry(crystal)
     model = Model(basis, species, symmetry, recipe.functional, None, plugins, ResidentProjectors, recipe.exchange)
@@ -77,5 +81,5 @@ def build(recipe: Recipe, request: Request) -> System:
     if source.freedom.moves_cell:
         mass = settings["wmass"] or 0.75 * particles.masses.sum() / np.pi**2
         piston = Piston.of(crystal, source.freedom.cell, mass, settings["press"], invariant=False)
-    surface = Surface(model, recipe.occupations, recipe.fields)
+    surface = Surface(truncate(model, kept), recipe.occupations, recipe.fields, kept)
     return System(source, surface, particles, piston, recipe.plans, (*recipe.notes, *cutoff_advice(pseudos, cutoffs)))
