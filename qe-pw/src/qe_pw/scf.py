@@ -29,11 +29,6 @@ class Accuracy:
     all_bands: bool = False  # whether empty bands are converged like full ones
     mixed_precision: bool = True
 
-    @property
-    def slack(self) -> float:
-        """The density feels the sum of the bands' errors, so a few of them may be this much worse than the rest."""
-        return 1.0 if self.all_bands else 2.0
-
     def first_tolerance(self, expected_error: float | None, electrons: float) -> float:
         if self.first_level_error:
             return float(np.sqrt(self.first_level_error))
@@ -49,6 +44,11 @@ class Accuracy:
             return np.full(occupations.shape, tolerance)
         weighted = tolerance / np.sqrt(np.clip(np.abs(occupations), 1e-20, 1))
         return np.asarray(np.minimum(weighted, max(3 * tolerance, 5e-4)))
+
+    def slack(self, occupations: Array) -> float:
+        """The density feels the sum of the errors, so a few bands may lag; but not those at a Fermi surface."""
+        is_metal = np.abs(occupations - np.rint(occupations)).max() > 0.01
+        return 1.0 if self.all_bands or is_metal else 2.0
 
     def allows_single(self, tolerance: float, error: float) -> bool:
         """Only far above the rounding noise of single precision, and before the end is near."""
@@ -106,7 +106,8 @@ def scf(
             states.clear()  # or the old orbitals would stay in memory beside the new
             with stopwatch("orbitals"):
                 tolerances = accuracy.per_band(used, occupations)
-                spectrum = bands.solve(hamiltonian, tolerances, single=single, max_steps=30, slack=accuracy.slack)
+                slack = accuracy.slack(occupations) if iteration > 1 else 1.0
+                spectrum = bands.solve(hamiltonian, tolerances, single=single, max_steps=30, slack=slack)
             with stopwatch("density"):
                 filling = model.basis.layout.world.decide(partial(occupy, spectrum.energies))
                 occupations, weights = filling.occupations, blocks.weights(filling.occupations)
