@@ -67,7 +67,7 @@ def run_case(bench, name, folder=None):
         assert bench.check(folder, case["program"], case["input"])["error"] is None
     output = bench.run(folder, case["program"], case["input"], *case.get("arguments", []))
     if case["program"] == "projwfc":
-        output = re.search(r"Lowdin Charges.*Spilling Parameter: *\S+", output, re.DOTALL)[0]
+        output = re.search(r"Lowdin Charges.*Spilling Parameter: *\S+|Box #.* elec\b", output, re.DOTALL)[0]
     texts = {file: output if file == "output" else (folder / file).read_text() for file in case["files"]}
     # The first line of a field's file is a title.
     return {file: columns(text.partition("\n")[2] if file == "f" else text) for file, text in texts.items()}

@@ -64,6 +64,8 @@ def _checksum(path: Path, size: int) -> int:
 
 def read_records(path: Path, rows: int, most: int) -> tuple[list[int], Array]:
     """The steps and the values, (records, rows, 3), of the first whole records of a file such as .pos."""
+    if not path.is_file():
+        return [], np.zeros((0, rows, 3))
     steps, values = [], []
     with path.open(errors="replace") as file:
         for number, lines in enumerate(zip(*[file] * (rows + 1), strict=False)):

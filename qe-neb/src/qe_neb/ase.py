@@ -17,7 +17,7 @@ try:
     from ase.calculators.singlepoint import SinglePointCalculator
     from ase.constraints import FixAtoms, FixCartesian
 except ModuleNotFoundError as error:
-    raise ModuleNotFoundError("qe_neb.ase needs ASE: install qe-neb[ase]", name=error.name) from None
+    raise ModuleNotFoundError("qe_neb.ase needs ASE: pip install ase", name=error.name) from None
 
 __all__ = ["find_path", "to_images"]
 

@@ -18,7 +18,7 @@ def engine_named(name: str) -> Callable[[str, str], Engine]:
     """What makes it from an input and that input's name."""
     if (entry := registry.find(name, _GROUP)) is None:
         guess = did_you_mean(name, (entry.name for entry in registry.installed(_GROUP)))
-        package = "qe-pw" if name == DEFAULT_ENGINE else "the package that provides it"
+        package = "qe-pw, as docs/install.md says" if name == DEFAULT_ENGINE else "the package that provides it"
         raise InputError(f"the force engine '{name[:80]}' is not installed", fix=guess or f"install {package}")
     kind: type[Engine] = registry.load(entry, Engine)
     return kind if registry.is_built_in(entry) else partial(_ForeignEngine, entry.name, kind)

@@ -99,6 +99,8 @@ def wannier_matrices(
 
 
 def _project(saved: Saved, settings: Settings, communicator: Any) -> lowdin.Projections:
+    if settings["tdosinboxes"]:
+        raise settings.error("tdosinboxes", "tdosinboxes is not supported here", "run qe-projwfc, with --json")
     keep = settings["lwrite_overlaps"]
     return lowdin.project(saved, _group(communicator), symmetrise=settings["lsym"], keep_overlaps=keep)
 

@@ -37,7 +37,7 @@ class StandardPath:
 
 def standard_path(saved: Saved) -> StandardPath:
     if not find_spec("seekpath"):
-        raise QEError("finding the path needs the package seekpath", fix="install qe-pp with its extra 'plot'")
+        raise QEError("finding the path needs the package seekpath", fix="pip install seekpath")
     import seekpath
 
     crystal = saved.crystal

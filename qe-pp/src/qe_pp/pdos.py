@@ -43,23 +43,32 @@ def projection_grid(saved: Saved, settings: Settings) -> tuple[Array, Smearing |
 def projected_density(
     saved: Saved, projections: Projections, grid: Array, broadening: Smearing | Interpolation, by_kpoint: bool
 ) -> ProjectedDensity:
-    """With `by_kpoint`, each k-point counts its own bands once, whatever its weight."""
+    table = weighted_density(saved, projections.weights, grid, broadening, by_kpoint)
+    return ProjectedDensity(projections.shells, grid, table[..., 0], table[..., 1:])
+
+
+def weighted_density(
+    saved: Saved, weights: Array, grid: Array, broadening: Smearing | Interpolation, by_kpoint: bool
+) -> Array:
+    """Along the last axis, the total and then one for each of the states' weights.
+
+    With `by_kpoint`, each k-point counts its own bands once, whatever its weight.
+    """
     levels = saved.levels.energies
-    count = len(levels) * len(grid) * (projections.weights.shape[-1] + 1) * (levels.shape[1] if by_kpoint else 1)
+    count = len(levels) * len(grid) * (weights.shape[-1] + 1) * (levels.shape[1] if by_kpoint else 1)
     count += len(grid) * levels.shape[1] * isinstance(broadening, Interpolation)
     require_memory(40 * count, f"a projected density at {len(grid)} energies", "raise DeltaE, or narrow the range")
-    columns = np.concatenate([np.ones((*levels.shape, 1)), projections.weights], axis=-1)
+    columns = np.concatenate([np.ones((*levels.shape, 1)), weights], axis=-1)
     channels = []
-    for own, weights in zip(levels, columns, strict=True):
+    for own, shares in zip(levels, columns, strict=True):
         if isinstance(broadening, Interpolation):
-            channels.append(_by_tetrahedra(saved, broadening, grid, own, weights, by_kpoint))
+            channels.append(_by_tetrahedra(saved, broadening, grid, own, shares, by_kpoint))
         elif by_kpoint:
-            channels.append(np.array([broadening.spread(grid, *k, _REACH) for k in zip(own, weights, strict=True)]))
+            channels.append(np.array([broadening.spread(grid, *k, _REACH) for k in zip(own, shares, strict=True)]))
         else:
-            weighted = (weights * saved.band_weights[0, ..., None]).reshape(own.size, -1)
+            weighted = (shares * saved.band_weights[0, ..., None]).reshape(own.size, -1)
             channels.append(broadening.spread(grid, own.ravel(), weighted, _REACH))
-    table = np.array(channels)
-    return ProjectedDensity(projections.shells, grid, table[..., 0], table[..., 1:])
+    return np.array(channels)
 
 
 def _by_tetrahedra(

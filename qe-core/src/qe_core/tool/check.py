@@ -15,7 +15,7 @@ from qe_core.errors import InputError, Place, QEError
 from qe_core.input.binding import bind
 from qe_core.input.document import parse_document
 from qe_core.input.namelists import OPENING, Namelist, read_namelists
-from qe_core.input.text import read_file, split_lines
+from qe_core.input.text import read_file, read_standard_input, split_lines
 from qe_core.tool.findings import Findings
 from qe_core.tool.programs import Program, answering, chosen, examiner_of, plugins, programs
 from qe_core.tool.subcommand import Subcommand, hanging, print_pairs
@@ -38,7 +38,7 @@ def main(arguments: list[str]) -> int:
 def _check(file: str, wanted: str | None) -> dict[str, object]:
     findings, name, program, failure = Findings(), "standard input" if file == "-" else file, None, None
     try:
-        content = sys.stdin.buffer.read() if file == "-" else read_file(file)
+        content = read_standard_input() if file == "-" else read_file(file)
         program, *others = _likeliest(content, name, wanted)
         print_text(f"{name}: an input of {program.title}")
         if others:

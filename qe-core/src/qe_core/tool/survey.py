@@ -120,6 +120,7 @@ def _species_mistakes(settings: Settings, line: SpeciesLine, pseudo: Pseudopoten
         yield f"the species {line.label} has {line.file}, which was made for {made_for}"
     mass = standard_mass(pseudo.element) / AMU
     is_dynamics = settings["calculation"].removeprefix("vc-").startswith(("md", "cp"))
+    is_dynamics &= settings["ion_dynamics"] != "none"
     if is_dynamics and line.mass > 0 and mass > 4.5 and abs(line.mass / mass - 1) > 0.2:
         yield f"{line.label} has the mass {line.mass:g}, and not {mass:g}: that changes the dynamics"
 

@@ -72,7 +72,11 @@ def _trajectory(settings: Settings, numbers: Array, notes: list[str]) -> list[Sn
     count = min(len(steps) for steps, _ in files.values())
     for name, (steps, _) in files.items():
         if not steps or steps[:count] != files["pos"][0][:count]:
-            cause = "this file does not have the steps of the others" if steps else "this file holds no record"
+            cause = (
+                "this file does not have the steps of the others"
+                if steps
+                else "this file is missing, or holds no record"
+            )
             fix = "a run writes a record every iprint steps, and forces only if it computes them"
             raise InputError(cause, fix=fix, place=Place(str(paths[name])))
     if count < settings["nframes"]:

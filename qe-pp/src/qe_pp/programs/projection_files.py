@@ -28,22 +28,19 @@ def spin_halves(values: Array, saved: Saved) -> Array:
     return values
 
 
+def write_table(shell: Shell, file: str, titles: str, grid: Array, *parts: Array) -> None:
+    """Each part is (spins, energies, columns), or has k-points after the spins. Spins alternate within a row."""
+    table = np.concatenate([np.moveaxis(p, 0, -1).reshape(*p.shape[1:-1], -1) for p in parts], axis=-1)
+    energies, cells, by_kpoint = fixed(grid / EV, 8, 3), scientific(table * EV, 11, 3), table.ndim == 3
+    if by_kpoint:
+        numbers = [np.tile(np.frombuffer(b"%5d " % (k + 1), np.uint8), (len(grid), 1)) for k in range(len(cells))]
+        body = [rows(number, energies, own) + b"\n" for number, own in zip(numbers, cells, strict=True)]
+    else:
+        body = [rows(energies, cells)]
+    shell.write(file, f"# {'ik    ' * by_kpoint}E (eV)  {titles}\n", *body)
+
+
 def write_densities(shell: Shell, stem: str, saved: Saved, density: ProjectedDensity) -> None:
-    energies, by_kpoint = fixed(density.energies / EV, 8, 3), density.total.ndim == 3
-
-    def write(file: str, titles: str, *parts: Array) -> None:
-        """Each part is (spins, ..., energies, columns), and spins alternate within a row."""
-        table = np.concatenate([np.moveaxis(p, 0, -1).reshape(*p.shape[1:-1], -1) for p in parts], axis=-1)
-        cells = scientific(table * EV, 11, 3)
-        if by_kpoint:
-            numbers = [
-                np.tile(np.frombuffer(b"%5d " % (k + 1), np.uint8), (len(energies), 1)) for k in range(len(cells))
-            ]
-            body = [rows(number, energies, own) + b"\n" for number, own in zip(numbers, cells, strict=True)]
-        else:
-            body = [rows(energies, cells)]
-        shell.write(file, f"# {'ik    ' * by_kpoint}E (eV)  {titles}\n", *body)
-
     projected = []
     for own in density.shells:
         values = spin_halves(density.projected[..., own.orbitals], saved)
@@ -56,19 +53,25 @@ def write_densities(shell: Shell, stem: str, saved: Saved, density: ProjectedDen
             titles = " ldos(E)  " + " pdos(E)   " * values.shape[-1]
         name = "spdfg"[own.ell] + (f"_j{own.j:.1f}" if own.j else "")
         file = f"{stem}.pdos_atm#{own.atom + 1}({own.species})_wfc#{own.radial + 1}({name})"
-        write(file, titles, projected[-1], values)
+        write_table(shell, file, titles, density.energies, projected[-1], values)
     titles = "dosup(E)   dosdw(E)  " if len(density.total) == 2 else "dos(E)   "
     titles += "pdosup(E)  pdosdw(E)" if len(projected[0]) == 2 else " pdos(E)"
-    write(f"{stem}.pdos_tot", titles, density.total[..., None], np.sum(projected, axis=0))
+    write_table(
+        shell, f"{stem}.pdos_tot", titles, density.energies, density.total[..., None], np.sum(projected, axis=0)
+    )
+
+
+def weights_heading(saved: Saved, functions: int, kpoints: int) -> str:
+    sizes = f"{functions:8d}{kpoints:8d}{saved.levels.energies.shape[-1]:8d}"
+    flags = "".join(f"    {'FT'[flag]}" for flag in (saved.spin.spinors == 2, saved.run.spin_orbit))
+    return f"{header(setting_of(saved), saved.run.dense.shape, 9)}{sizes}\n{flags}\n"
 
 
 def write_weights(shell: Shell, stem: str, saved: Saved, found: Projections) -> None:
     """The files `filproj`. The k-points of the second channel are numbered after those of the first."""
     _, kpoints, bands, orbitals = found.weights.shape
-    flags = "".join(f"    {'FT'[flag]}" for flag in (saved.spin.spinors == 2, saved.run.spin_orbit))
     for channel, weights in enumerate(found.weights):
-        parts: list[str | bytes] = [header(setting_of(saved), saved.run.dense.shape, 9)]
-        parts.append(f"{orbitals:8d}{kpoints:8d}{bands:8d}\n{flags}\n")
+        parts: list[str | bytes] = [weights_heading(saved, orbitals, kpoints)]
         places = fixed(np.indices((kpoints, bands)).reshape(2, -1).T + np.array([channel * kpoints + 1, 1]), 8, 0)
         for own in found.shells:
             for state, (first, second) in enumerate(quantum_numbers(own, saved), own.orbitals.start):

@@ -29,6 +29,11 @@ def run(shell: Shell) -> None:
     shell.note(*sampling_notes(saved))
     grid, broadening = projection_grid(saved, settings)
     shell.say(broadening.title)
+    if settings["tdosinboxes"]:
+        from qe_pp.programs import box_files
+
+        box_files.run(shell, settings, saved, grid, broadening)
+        return
     found = project(saved, shell.group, symmetrise=settings["lsym"], keep_overlaps=settings["lwrite_overlaps"])
     if shell.group.rank > 0:
         return

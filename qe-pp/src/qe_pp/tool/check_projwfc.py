@@ -1,6 +1,6 @@
 """What `qe check` says about an input of projwfc.x."""
 
-from qe_core.tool.findings import Findings
+from qe_core.tool.findings import Findings, times
 from qe_pp.pdos import projection_grid
 from qe_pp.shells import atomic_shells
 from qe_pp.tool import spectra
@@ -13,6 +13,10 @@ def examine(content: bytes, name: str, findings: Findings) -> None:
     spectra.examine_input(settings, findings)
     if saved := open_saved(settings, findings):
         spectra.examine_grid(saved, settings, *projection_grid(saved, settings), findings)
-        orbitals = atomic_shells(saved)[-1].orbitals.stop
-        findings.add("Atomic orbitals", str(orbitals), atomic_orbitals=orbitals)
+        if settings["tdosinboxes"]:
+            findings.add("Boxes", f"{settings['n_proj_boxes']}, on a grid of {times(saved.run.dense.shape)}")
+            saved.directory.density()
+        else:
+            orbitals = atomic_shells(saved)[-1].orbitals.stop
+            findings.add("Atomic orbitals", str(orbitals), atomic_orbitals=orbitals)
         check_orbitals(saved)
