@@ -10,8 +10,8 @@ from qe_core.crystal.symmetry import find_symmetry
 from qe_core.input.ingredients import cutoff_advice
 from qe_core.plugins.active import start_plugins
 from qe_core.tool import shape
-from qe_core.tool.findings import Findings, times
-from qe_core.tool.survey import Survey, add_grids, survey
+from qe_core.tool.findings import Findings, counted, times
+from qe_core.tool.survey import NON_METALS, Survey, add_grids, survey
 from qe_core.units import ANGSTROM, PICOSECOND
 from qe_fftx.group import SERIAL
 from qe_pw.builder import build
@@ -19,7 +19,7 @@ from qe_pw.electrons import choose_occupier
 from qe_pw.input import Input, parse_input
 from qe_pw.movers import choose_mover
 from qe_pw.outline import outline
-from qe_pw.tool.chemistry import MAGNETIC, NON_METALS
+from qe_pw.tool.chemistry import MAGNETIC
 
 
 def examine(content: bytes, name: str, findings: Findings) -> None:
@@ -36,14 +36,14 @@ def examine(content: bytes, name: str, findings: Findings) -> None:
     add_grids(settings, crystal, sizes.multiples, findings)
 
     operations = len(symmetry.operations)
-    findings.add("Symmetry in use", f"{operations} operation{'s' * (operations > 1)}", operations=operations)
+    findings.add("Symmetry in use", counted(operations, "operation"), operations=operations)
     text = "only Gamma, with real orbitals" if kpoints.gamma_only else str(len(kpoints))
     if isinstance(mesh := source.sampling, Mesh):
         spacing = np.linalg.norm(crystal.reciprocal, axis=1) * ANGSTROM / mesh.sizes * (shape.vacuum(crystal) == 0)
         text += f", from a {'shifted ' * any(mesh.shifts)}{times(mesh.sizes)} mesh"
         text += f" with steps of up to {spacing.max():.2f} / angstrom" * bool(spacing.any())
     findings.add("k-points", text, kpoints=len(kpoints))
-    text = f"{electrons.total:g} in {electrons.bands} band{'s' * (electrons.bands > 1)}"
+    text = f"{electrons.total:g} in {counted(electrons.bands, 'band')}"
     text += f"{' of each spin' * (spin.channels - 1)}; occupations = '{settings['occupations']}'"
     findings.add("Electrons", text, electrons=electrons.total, bands=electrons.bands)
     if plugins:
@@ -51,6 +51,10 @@ def examine(content: bytes, name: str, findings: Findings) -> None:
     is_small = findings.add_memory(sizes.memory.total)
     for mistakes in (_electron_mistakes, _sampling_mistakes, _other_mistakes):
         findings.warnings += mistakes(source, known)
+    if not source.is_self_consistent:
+        findings.has(
+            Path(settings["outdir"], f"{settings['prefix']}.save"), "prefix and outdir must be those of the scf run"
+        )
 
     choose_occupier(source, electrons, spin, kpoints, symmetry)
     if is_small:
@@ -111,6 +115,3 @@ def _other_mistakes(source: Input, known: Survey) -> Iterator[str]:
     is_verlet = source.motion and not source.motion.relaxes and source.motion.method != "langevin"
     if is_verlet and (step := 1000 * settings["dt"] / PICOSECOND) > (1.5 if has_hydrogen else 10):
         yield f"dt is {step:.2g} fs, which is too long{' for hydrogen' * has_hydrogen}; 20 is about 1 fs"
-    saved = Path(settings["outdir"], f"{settings['prefix']}.save")
-    if not source.is_self_consistent and not saved.is_dir():
-        yield f"{saved} is not there yet; prefix and outdir must be those of the scf run"
