@@ -77,7 +77,7 @@ def _refine(
 
 def _suffices(ratios: Array, slack: float) -> bool:
     """Whether residual norms are small enough, in units of their tolerances."""
-    return bool(ratios.max() <= slack and np.mean(ratios**2) <= 1)
+    return bool(ratios.max() <= slack and ratios @ ratios <= len(ratios))
 
 
 def _norms(problem: Eigenproblem, block: Array) -> Array:
