@@ -31,14 +31,17 @@ def remarks(source: Input, run: Run, plan: Plan) -> Iterator[str]:
 
 
 def _relative(source: Input, run: Run, plan: Plan) -> Array | None:
-    """The sum rule of ph.x, for k = q = 0: displacements count from the first atom that is equivalent to no other."""
+    """The sum rule of ph.x, for k = q = 0: the first atom without an equivalent gets minus the sum of the rest.
+
+    Only its rows of the force constants are replaced, so they lose their symmetry, and the translations stay near zero.
+    """
     if not source.settings["asr"] or source.settings["nogg"]:
         return None
     size, points = run.crystal.size, [*plan.wavevectors, *plan.kpoints.points]
     lone = np.flatnonzero(np.all([op.atom_map == np.arange(size) for op in run.symmetry.operations], axis=0))
     if plan.order.is_series or size == 1 or not len(lone) or not all(map(is_uniform, points)):
         return None
-    return np.asarray(np.eye(size) - np.eye(size)[lone[0]])
+    return np.asarray(np.eye(size) - np.eye(size)[:, lone[:1]])
 
 
 class Output:
@@ -106,8 +109,7 @@ class Output:
             return
         matrix = point.assemble(self._atoms, products, polar)
         if self._relative is not None:
-            relative = np.kron(self._relative, np.eye(3))
-            matrix = replace(matrix, values=relative.T @ matrix.values @ relative)
+            matrix = replace(matrix, values=np.kron(self._relative, np.eye(3)) @ matrix.values)
         members = star(matrix, all_moves(self._run.symmetry))
         if plan.mesh:
             members = [own for own in members if Mesh(plan.mesh).index(own.wavevector) >= 0]
@@ -129,6 +131,6 @@ class Output:
         if by_field:
             self.report.charges("d Force / dE", "E", charges)
         if settings["zue"]:
-            relative = charges if self._relative is None else np.tensordot(self._relative.T, charges, 1)
+            relative = charges if self._relative is None else np.tensordot(self._relative, charges, 1)
             self.report.charges("d P / du", "P", relative)
         return polar
