@@ -12,9 +12,8 @@ from pathlib import Path
 
 from qe_core.command_line import print_text
 from qe_core.errors import InputError, Place, QEError
-from qe_core.input.binding import bind
-from qe_core.input.document import parse_document
 from qe_core.input.namelists import OPENING, Namelist, read_namelists
+from qe_core.input.plain import parse_settings
 from qe_core.input.text import read_file, read_standard_input, split_lines
 from qe_core.tool.findings import Findings
 from qe_core.tool.programs import Program, answering, chosen, examiner_of, plugins, programs
@@ -61,17 +60,11 @@ def _check(file: str, wanted: str | None) -> dict[str, object]:
 
 
 def examine(program: Program, content: bytes, name: str, findings: Findings) -> None:
-    package, table, notes = program.package, program.table, findings.notes
-    if examiner := examiner_of(program.name, package):
+    if examiner := examiner_of(program.name, program.package):
         import_module(examiner).examine(content, name, findings)
         return
-    document = parse_document(content, name, table)
-    settings = bind(document, table, notes)
-    notes += [note for note in document.notes if not note.startswith("line ")]  # lists may follow a namelist
-    findings.add("Checked", "the namelists, but not what follows them or the files that they name")
-    if package and "outdir" in table.variables and "prefix" in table.variables and "ndr" not in table.variables:
-        saved = Path(settings["outdir"], f"{settings['prefix']}.save")
-        findings.has(saved, "prefix and outdir must be those of the scf run")
+    findings.notes += parse_settings(program.table, content, name)[1]
+    findings.add("Checked", "the namelists, but not the files that they name")
 
 
 def _likeliest(content: bytes, name: str, wanted: str | None) -> list[Program]:
@@ -84,10 +77,10 @@ def _likeliest(content: bytes, name: str, wanted: str | None) -> list[Program]:
             except InputError:  # the program will say what is wrong
                 namelists.append(Namelist(opening[1].lower(), [], line))
     names, known = {namelist.name for namelist in namelists}, programs()
-    if not (wanted or names) and (named := [program for program in answering() if _is_named(program, name)]):
+    if not (wanted or names) and (named := [program for program in answering(known) if _is_named(program, name)]):
         return named
     if wanted or not any(names & set(program.table.namelists) for program in known):
-        known = chosen(wanted, [*known, *answering(), *plugins()])
+        known = chosen(wanted, [*known, *answering(known), *plugins()])
     if not (known := [program for program in known if wanted or names & set(program.table.namelists)]):
         cause = f"no installed program has a namelist &{min(names)}" if names else "the file holds no namelist"
         fix = "check its spelling, or install the program" if names else "say whose input it is, with --program"

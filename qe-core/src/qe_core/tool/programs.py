@@ -38,9 +38,9 @@ def programs() -> list[Program]:
     return [Program(n, f"qe-{n}", load_table(files[n, p]), p) for n, p in packages.items() if (n, p) in files]
 
 
-def answering() -> list[Program]:
+def answering(with_tables: list[Program]) -> list[Program]:
     """Those that read one answer to a line in place of namelists, and can check them."""
-    packages, tabled = _packages(), {program.name for program in programs()}
+    packages, tabled = _packages(), {program.name for program in with_tables}
     names = [name for name, package in packages.items() if name not in tabled and examiner_of(name, package)]
     return [Program(name, f"qe-{name}", Table(f"{name}.x", (), {}, {}), packages[name]) for name in names]
 
