@@ -33,6 +33,7 @@ CASES = {
     "bismuth-axis": ("bismuth", "/\n0 0 0.3"),
     "bismuthide-centre": ("bismuthide", FIELD),
     "water-centre": ("water", FIELD),
+    "water-chosen-atoms": ("water", "nat_todo = 1 /\n0 0 0\n3"),
     "ice-sum-rule": ("ice", "asr = .true. /\n0 0 0"),
     "oxygen-centre": ("oxygen", FIELD),
     "layer-centre": ("layer", FIELD),

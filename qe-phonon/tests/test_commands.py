@@ -14,6 +14,7 @@ import pytest
 
 import qe_phonon
 from qe_core.input.reference import reference_page
+from qe_core.units import AMU
 from qe_phonon.input import table_of
 from qe_phonon.progress import Progress
 
@@ -176,12 +177,14 @@ def test_induced_potentials_are_those_of_ph(bench):
 
 def test_chosen_atoms_have_their_part_of_the_matrix(bench):
     folder = bench.ground("water")
-    printed = folder.run("ph", ph(f"nat_todo = 1 {CENTRE}\n3"))
+    assert "remove_interaction_blocks" in folder.run("ph", ph(f"nat_todo = 1 {CENTRE}\n3"))
     expected = np.array(json.loads((HERE / "references.json").read_text())["water-centre"]["force_constants"])
     expected = expected.view(complex).reshape(9, 9)
-    expected[:3] = expected[:, :3] = 0  # the other hydrogen is equivalent to the one that was named
+    expected[:3, :3] = 0  # the other hydrogen is equivalent to the one that was named
     assert matrices(folder)[0] == pytest.approx(expected, abs=2e-5)
-    assert "3 of the frequencies are zero" in printed
+    held = folder.results("dynmat", "&input fildyn = 'dyn', remove_interaction_blocks = .true. /")["frequencies"]
+    squares = np.append(np.linalg.eigvalsh(expected[3:, 3:]) / (1.008 * AMU), [0, 0, 0])
+    assert np.abs(held) * held == pytest.approx(np.sort(squares), abs=2e-8)
 
 
 @pytest.mark.parametrize(
@@ -202,6 +205,7 @@ def test_the_sum_rule_of_a_molecule_is_that_of_ph(bench):
     by_field, by_displacement = (np.array(re.findall(rf"{x}x  \( *(\S+)", printed), float) for x in "EP")
     assert by_displacement == pytest.approx([*by_field[:4], -by_field[:4].sum()], abs=1e-4)
     assert by_field.sum() < -5
+    assert "ph.x 6.7 lacks a term at k = 0" in printed
     assert qe_phonon.read_dynamical_matrices(folder / "dyn")[0].born_charges[:, 0, 0] == pytest.approx(
         by_field, abs=1e-5
     )

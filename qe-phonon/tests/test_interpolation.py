@@ -13,9 +13,11 @@ import numpy as np
 import pytest
 
 import qe_phonon
+from qe_core.crystal.structure import Crystal
 from qe_core.units import KELVIN
 from qe_phonon.atoms import WAVENUMBER
 from qe_phonon.formats.matrices import star_text, star_xml
+from qe_phonon.sum_rules import correction
 
 HERE = Path(__file__).parent
 WRITTEN = HERE / "written_by_qe"
@@ -158,6 +160,13 @@ def test_a_molecule_turns_freely():
     """With the two atoms of the cell as a linear molecule."""
     matrix = qe_phonon.read_dynamical_matrices(WRITTEN / "dyn1")[0].with_sum_rule("zero-dim")
     assert np.count_nonzero(np.abs(matrix.modes()[0]) < 0.01 * WAVENUMBER) == 5
+
+
+@pytest.mark.parametrize(("offset", "free"), [(0, 5), (0.002, 5), (0.5, 6)])
+def test_a_molecule_that_is_linear_but_for_noise_keeps_both_bends(offset, free):
+    positions = np.array([[0, offset, 0], [2.2, 0, 0], [-2.2, 0, 0]])
+    molecule = Crystal(20 * np.eye(3), positions / 20, np.array([0, 1, 1]), ("C", "O"), 20.0)
+    assert np.linalg.matrix_rank(np.eye(9) + correction(molecule, np.eye(9), "zero-dim"), 1e-9) == 9 - free
 
 
 @pytest.mark.parametrize(

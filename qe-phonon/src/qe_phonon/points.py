@@ -41,14 +41,10 @@ class Point:
         return min(tr2_ph, max(tr2_ph / 1000, _AMPLE)) if irreps and self._is_coupled(np.hstack(irreps)) else tr2_ph
 
     def assemble(self, atoms: Atoms, parts: Sequence[Array], polar: Polar | None) -> DynamicalMatrix:
-        """From Φ @ patterns @ patterns† of each representation. Held atoms have no part in it."""
-        values = self.columns(parts) * self.free[:, None]
+        """From Φ @ patterns @ patterns† of each representation. Among atoms that were not displaced it is zero."""
+        total = np.sum(parts, axis=0) * (2 - self.free[:, None])  # their rows have no mirror image to be averaged with
+        values = symmetrised(total, self.moves, self._crystal, self.wavevector)
         return DynamicalMatrix(atoms, self.wavevector, values, polar if is_uniform(self.wavevector) else None)
-
-    def columns(self, parts: Sequence[Array]) -> Array:
-        """From the same, Φ with zeros for the columns of held atoms. Their rows count twice, having no mirror image."""
-        total = np.sum(parts, axis=0) * (2 - self.free[:, None])
-        return np.asarray(symmetrised(total, self.moves, self._crystal, self.wavevector) * self.free)
 
     def _is_coupled(self, patterns: Array) -> bool:
         """Whether the other patterns hold an equivalent representation, as the characters tell."""

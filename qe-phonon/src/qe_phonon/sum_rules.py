@@ -7,6 +7,7 @@ from qe_core.errors import InputError
 from qe_fftx.arrays import Array
 
 RULES = ("no", "simple", "crystal", "one-dim", "zero-dim")
+_STRAIGHT = 0.02  # bohr: a relaxation leaves the atoms of a linear molecule up to so far from its axis
 
 
 def correction(crystal: Crystal, uniform: Array, rule: str, axis: int = 2) -> Array:
@@ -26,6 +27,6 @@ def correction(crystal: Crystal, uniform: Array, rule: str, axis: int = 2) -> Ar
     arms = crystal.positions - crystal.positions.mean(axis=0)
     motions = np.vstack([np.tile(np.eye(3), size), *(np.cross(np.eye(3)[own], arms).ravel() for own in axes)])
     _, sizes, directions = np.linalg.svd(motions, full_matrices=False)
-    free = directions[sizes > 1e-3]  # a linear molecule has one rotation fewer
+    free = directions[sizes > _STRAIGHT]  # a linear molecule has one rotation fewer
     projector = np.eye(3 * size) - free.T @ free
     return np.asarray(projector @ (uniform + uniform.T) @ projector / 2 - uniform)

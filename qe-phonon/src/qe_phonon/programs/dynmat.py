@@ -63,6 +63,11 @@ def read_matrix(source: Input) -> DynamicalMatrix:
             raise settings.error(switch, "the permittivity needs Born charges", "run qe-ph with epsil = .true.")
         if settings["q"].any():
             source.notes.append("the static permittivity needs the transverse modes: leave out q")
+    if settings["remove_interaction_blocks"]:
+        size = matrix._atoms.crystal.size
+        own = np.einsum("axay->axy", matrix.values.reshape(size, 3, size, 3))
+        moved = np.repeat(np.abs(own).max(axis=(1, 2)) > 1e-8, 3)
+        matrix = replace(matrix, values=matrix.values * np.outer(moved, moved))
     return replace(matrix, _atoms=source.with_masses(matrix._atoms))
 
 

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from qe_core.crystal.kpoints import Mesh
-from qe_core.response.moves import all_moves
+from qe_core.response.moves import all_moves, are_equivalent
 from qe_core.save import Run
 from qe_core.shell import Shell
 from qe_core.stopping import exit_files
@@ -22,10 +22,15 @@ from qe_phonon.input import Input
 from qe_phonon.plan import FIELD, Plan, Results
 from qe_phonon.programs.report import Report
 
+_TELLING = 0.005  # the weight of k = 0 above which that term can reach a thousandth of the results
+
 
 def remarks(source: Input, run: Run, plan: Plan) -> Iterator[str]:
     if run.levels.scheme != "fixed" and np.abs(run.levels.occupations[..., -1]).max() > 1e-3:
         yield "the highest band of the scf run holds electrons: repeat it with a larger nbnd"
+    share = plan.kpoints.weights @ are_equivalent(plan.kpoints.points, np.zeros(3))
+    if share > _TELLING and any(irrep == FIELD for _, irrep in plan.wanted):
+        yield "ph.x 6.7 lacks a term at k = 0, so its dielectric constant and Born charges differ a little from these"
     if source.settings["asr"] and _relative(source, run, plan) is None:
         yield "as in ph.x, asr has no effect here; qe-dynmat and qe-matdyn impose the sum rule"
 
@@ -101,13 +106,14 @@ class Output:
     def _publish(self, number: int, parts: dict[int, dict[str, Array]]) -> None:
         settings, plan, point = self._source.settings, self._plan, self._plan.points[number]
         polar = self._tensors(parts.pop(FIELD)) if FIELD in parts else None
-        if not (products := [own["columns"] @ own["patterns"].conj().T for own in parts.values()]):
+        if not parts:
             return
-        if mode := settings["modenum"]:
-            self._shell.record(row=(row := point.columns(products)[:, mode - 1].conj()))
-            self.report.row(mode, row)
-            return
+        products = [own["columns"] @ own["patterns"].conj().T for own in parts.values()]
         matrix = point.assemble(self._atoms, products, polar)
+        if mode := settings["modenum"]:
+            self._shell.record(row=matrix.values[mode - 1])
+            self.report.row(mode, matrix.values[mode - 1])
+            return
         if self._relative is not None:
             matrix = replace(matrix, values=np.kron(self._relative, np.eye(3)) @ matrix.values)
         members = star(matrix, all_moves(self._run.symmetry))

@@ -95,9 +95,11 @@ class Report:
             activity, value = "+".join("I" * own.infrared + "R" * own.raman), frequencies[own.modes[0]] / WAVENUMBER
             numbers = f"{own.modes[0] + 1:4d}-{own.modes.stop:4d}"
             say(f"freq ({numbers}) = {value:12.1f}  [cm-1]   --> {own.label:<16}{activity}")
-        if held := np.count_nonzero(~point.free):
-            say("", f"Note: {held} of the frequencies are zero because nat_todo holds their atoms fixed")
-        internal = matrix.with_sum_rule().modes()[0] if is_uniform(matrix.wavevector) and not held else frequencies
+        if not point.free.all():
+            say("", "Note: as in ph.x, the atoms that nat_todo leaves out have no force constants among themselves, so")
+            say("their modes mean nothing. qe-dynmat holds them fixed, with remove_interaction_blocks = .true.")
+            return
+        internal = matrix.with_sum_rule().modes()[0] if is_uniform(matrix.wavevector) else frequencies
         if internal[0] < -_NOISE or frequencies[0] < -_ACOUSTIC_NOISE:
             self._imaginary(frequencies[0], acoustic=bool(internal[0] > -_NOISE))
 
