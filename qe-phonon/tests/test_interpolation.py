@@ -17,6 +17,7 @@ from qe_core.crystal.structure import Crystal
 from qe_core.units import KELVIN
 from qe_phonon.atoms import WAVENUMBER
 from qe_phonon.formats.matrices import star_text, star_xml
+from qe_phonon.interpolation import from_mesh
 from qe_phonon.sum_rules import correction
 
 HERE = Path(__file__).parent
@@ -40,7 +41,7 @@ CASES = {
     "longitudinal": ("dynmat", "fildyn = 'dyn1.xml', asr = 'simple', q = 1, 1, 0 /", ""),
     "permittivity": ("dynmat", "fildyn = 'dyn1', asr = 'simple', lperm = .true. /", ""),
 }
-TOLERANCES = {"constants": 1e-7, "matrices": 1e-6, "dos": 1e-4}
+TOLERANCES = {"constants": 1e-7, "matrices": 1e-6, "dos": 1e-5}
 
 
 def numbers(text):
@@ -50,8 +51,6 @@ def numbers(text):
 def outcome(folder, name):
     program, text, file = CASES[name]
     printed = folder.run(program, f"&input {text}")
-    if name == "dos":  # the total; QE's share of an atom is not averaged over the star
-        return np.loadtxt(folder / file)[:, :2].ravel().tolist()
     return numbers((folder / file).read_text() if file else re.search(r"(?s)# mode(.*?)DYNMAT", printed)[1])
 
 
@@ -154,6 +153,14 @@ def test_imaginary_modes_are_left_out_and_counted(constants):
     heat = qe_phonon.thermodynamics(replace(constants, values=-constants.values, _polar=None), [300], (3, 3, 3))
     assert heat.unstable > 0.9
     assert np.isfinite(heat.free_energy).all()
+
+
+def test_the_constants_of_an_atom_with_itself_are_symmetric():
+    """As those of q2r.x are, even if the Born charges have no symmetry."""
+    matrices = [own for n in (1, 2, 3) for own in qe_phonon.read_dynamical_matrices(WRITTEN / f"dyn{n}")]
+    polar = replace(matrices[0]._polar, charges=np.random.default_rng(0).uniform(-2, 2, (2, 3, 3)))
+    own = from_mesh([replace(matrices[0], _polar=polar), *matrices[1:]], (2, 2, 2))[0].values[0, 0, 0, :3, :3]
+    assert own == pytest.approx(own.T, abs=1e-9)
 
 
 def test_a_molecule_turns_freely():

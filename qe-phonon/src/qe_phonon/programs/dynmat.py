@@ -35,7 +35,7 @@ def run(shell: Shell) -> None:
     shell.note(*source.notes)
 
     frequencies, vectors = matrix.modes(direction * (not settings["loto_2d"]))
-    moves, shown = atoms.displacements(vectors), direction if uniform else atoms.to_cartesian(matrix.wavevector)
+    moves, shown = atoms.displacements(vectors), atoms.to_cartesian(matrix.wavevector)
     texts = {
         "filout": modes_text(shown, frequencies, moves),
         "fileig": modes_text(shown, frequencies, vectors),

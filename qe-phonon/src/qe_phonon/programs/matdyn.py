@@ -63,6 +63,8 @@ def constants_file(source: Input) -> str:
 
 def read_constants(source: Input) -> ForceConstants:
     constants = read_force_constants(constants_file(source), loto_2d=source.settings["loto_2d"])
+    if source.settings["asr"] == "zero-dim" and max(constants.mesh) > 1:
+        source.notes.append("asr = 'zero-dim' is for a molecule: it spoils the modes of a crystal, unlike 'crystal'")
     return replace(constants, _atoms=source.with_masses(constants._atoms)).with_sum_rule(source.settings["asr"])
 
 
