@@ -47,7 +47,7 @@ class DipoleSum:
     @cached_property
     def _on_site(self) -> Array:
         sums = self._pairs(np.zeros(3)).reshape(self.crystal.size, 3, -1, 3).sum(axis=2).real
-        return np.asarray(sums + sums.swapaxes(1, 2)) / 2
+        return np.asarray((sums + sums.swapaxes(1, 2)) / 2)
 
     @cached_property
     def _metric(self) -> Array:
