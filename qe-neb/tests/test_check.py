@@ -7,6 +7,7 @@ from pathlib import Path
 import pytest
 
 from qe_core.tool.cli import main as qe
+from qe_core.tool.programs import programs
 from qe_core.units import ANGSTROM
 
 HERE = Path(__file__).parent
@@ -28,6 +29,12 @@ def check(changes, text=INPUT, name="input"):
     Path(name).write_text(text)
     qe(["check", name, "--json", "check.json"])
     return json.loads(Path("check.json").read_text())["results"]["inputs"][0]
+
+
+def test_the_input_is_recognised_whatever_else_is_installed(monkeypatch):
+    few = [program for program in programs() if program.name in ("pw", "neb")]
+    monkeypatch.setattr("qe_core.tool.check.programs", lambda: few)
+    assert check(LINEAR)["program"] == "neb"
 
 
 def test_the_path_is_measured_and_nothing_is_written():

@@ -61,7 +61,7 @@ class System:
 def build(recipe: Recipe, request: Request) -> System:
     source, settings, pseudos, plugins = recipe.source, recipe.source.settings, recipe.pseudos, recipe.plugins
     fix = "check ecutwfc and ecutrho (in Ry) and the size of the cell, or use more machines"
-    request.world.decide(lambda: require_memory(recipe.memory / request.world.size, "each process of this run", fix))
+    require_memory(recipe.memory / request.world.size, "this run", fix, group=request.world)
 
     crystal, cutoffs = replace(source.crystal, lattice=source.reference), read_cutoffs(settings)
     spin, bands = COLLINEAR if settings["nspin"] == 2 else UNPOLARISED, max(map(len, recipe.occupations))

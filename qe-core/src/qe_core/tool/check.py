@@ -19,6 +19,8 @@ from qe_core.tool.findings import Findings
 from qe_core.tool.programs import Program, answering, chosen, examiner_of, plugins, programs
 from qe_core.tool.subcommand import Subcommand, hanging, print_pairs
 
+_ENGINE = re.compile(r"\s*(begin|end)_engine_input\b", re.IGNORECASE)
+
 
 def main(arguments: list[str]) -> int:
     """Validate inputs without running them, show their sizes, and warn of common mistakes."""
@@ -69,13 +71,7 @@ def examine(program: Program, content: bytes, name: str, findings: Findings) -> 
 
 def _likeliest(content: bytes, name: str, wanted: str | None) -> list[Program]:
     """The programs that fit the namelists best."""
-    namelists: list[Namelist] = []
-    for line in (lines := iter(split_lines(content, name))):
-        if opening := OPENING.match(line.text):
-            try:
-                namelists += read_namelists(line, lines)
-            except InputError:  # the program will say what is wrong
-                namelists.append(Namelist(opening[1].lower(), [], line))
+    namelists = _own_namelists(content, name)
     names, known = {namelist.name for namelist in namelists}, programs()
     if not (wanted or names) and (named := [program for program in answering(known) if _is_named(program, name)]):
         return named
@@ -94,6 +90,21 @@ def _likeliest(content: bytes, name: str, wanted: str | None) -> list[Program]:
     best = min(map(rank, known))
     fitting = [program for program in known if rank(program) == best]
     return fitting[:1] if fitting[0].name == "pw" else fitting  # nearly every small input of pw.x is one of cp.x
+
+
+def _own_namelists(content: bytes, name: str) -> list[Namelist]:
+    """Without those of an input that it holds for another program, as neb.x's does."""
+    namelists: list[Namelist] = []
+    is_own = True
+    for line in (lines := iter(split_lines(content, name))):
+        if marker := _ENGINE.match(line.text):
+            is_own = marker[1].lower() == "end"
+        elif is_own and (opening := OPENING.match(line.text)):
+            try:
+                namelists += read_namelists(line, lines)
+            except InputError:  # the program will say what is wrong
+                namelists.append(Namelist(opening[1].lower(), [], line))
+    return namelists
 
 
 def _is_named(program: Program, file: str) -> bool:
