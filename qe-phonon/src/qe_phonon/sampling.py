@@ -9,7 +9,8 @@ from qe_core.crystal.kpoints import KPoints, Mesh, reduce_mesh, representatives
 from qe_core.crystal.structure import Crystal
 from qe_core.crystal.symmetry import Symmetry, find_symmetry, no_symmetry
 from qe_core.memory import require_memory
-from qe_core.occupations.tetrahedra import Tetrahedra, part_below
+from qe_core.occupations.isosurfaces import cuts, surface_shares
+from qe_core.occupations.tetrahedra import Tetrahedra
 from qe_core.units import KELVIN
 from qe_fftx.arrays import Array, Shape
 from qe_phonon.atoms import WAVENUMBER
@@ -37,13 +38,6 @@ def sample(crystal: Crystal, mesh: Mesh, *, symmetric: bool) -> tuple[Symmetry, 
     return symmetry, points, 600.0 * math.prod(mesh.sizes) + 48.0 * len(points) * crystal.size**2
 
 
-def _corner_densities(levels: Array) -> Array:
-    """Of tetrahedra with these ascending levels: the density of states at zero, shared out among the corners."""
-    (below, density), step = part_below(levels, 0.0), 1e-7 * np.ptp(levels, axis=1, keepdims=True)
-    growth = np.maximum(part_below(levels - step, 0.0)[0] - below, 1e-300)
-    return np.asarray(growth / growth.sum(axis=1, keepdims=True) * density[:, None])
-
-
 class Sampling:
     def __init__(self, constants: ForceConstants, sizes: Shape, *, symmetric: bool = True) -> None:
         atoms, self._mesh, self._crystal = constants._atoms, Mesh(sizes), constants._atoms.crystal
@@ -69,13 +63,10 @@ class Sampling:
                 continue
             points = np.take_along_axis(corners, band[corners].argsort(axis=1), axis=1)
             levels = band[points]
-            first, stop = np.searchsorted(energies, levels[:, 0], "right"), np.searchsorted(energies, levels[:, 3])
-            spans = np.maximum(stop - first, 0)
-            cut = np.repeat(np.arange(len(levels)), spans)  # each tetrahedron, once for each energy within it
-            places = first[cut] + np.arange(len(cut)) - np.repeat(np.cumsum(spans) - spans, spans)
-            slopes = _corner_densities(levels[cut] - energies[places, None]) * counts[cut, None] / counts.sum()
-            for column, own in zip(result.T, shares.T, strict=True):
-                column += np.bincount(places, np.vecdot(slopes, own[points][cut]), len(energies))
+            for cut, places in cuts(energies, levels):
+                slopes = surface_shares(levels[cut] - energies[places, None]) * counts[cut, None] / counts.sum()
+                for column, own in zip(result.T, shares.T, strict=True):
+                    column += np.bincount(places, np.vecdot(slopes, own[points[cut]]), len(energies))
         return np.asarray(np.mean([result[:, op.atom_map] for op in self._symmetry.operations], axis=0))
 
     def thermodynamics(self, temperatures: Array) -> Thermodynamics:

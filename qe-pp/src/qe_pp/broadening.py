@@ -1,6 +1,5 @@
 """Two ways of spreading levels over a grid of energies: smearing functions, and tetrahedra."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 from math import factorial
 
@@ -8,6 +7,7 @@ import numpy as np
 
 from qe_core.crystal.kpoints import representatives
 from qe_core.input.settings import Settings
+from qe_core.occupations.isosurfaces import cuts, surface_shares
 from qe_core.occupations.tetrahedra import Method, Tetrahedra, part_below
 from qe_fftx.arrays import Array
 from qe_pp.saved import Saved
@@ -15,7 +15,6 @@ from qe_pp.saved import Saved
 COLD, FERMI_DIRAC = -1, -99  # values of ngauss; from 0 on it is Methfessel and Paxton's order
 _ORDERS = {"gaussian": 0, "mp": 1, "mv": COLD, "fd": FERMI_DIRAC}
 _METHODS: dict[str, Method] = {"tetrahedra": "bloechl", "tetrahedra_lin": "linear", "tetrahedra_opt": "optimized"}
-_PIECE = 1 << 16  # pairs of a tetrahedron and an energy that exist at a time
 
 
 @dataclass(frozen=True)
@@ -75,7 +74,7 @@ class Interpolation:
         _, first, copies = np.unique(keys, return_index=True, return_counts=True)
         corners, result = corners[first], np.zeros((2, len(grid)))
         result[1] = np.bincount(np.searchsorted(grid, corners[:, 3]), copies, len(grid) + 1).cumsum()[:-1]
-        for cut, point in _cuts(grid, corners):
+        for cut, point in cuts(grid, corners):
             shares, density = part_below(corners[cut] - grid[point, None], 0.0)
             result += [np.bincount(point, x * copies[cut], len(grid)) for x in (density, shares.sum(axis=1))]
         return result / len(self.tetrahedra.points)
@@ -86,49 +85,11 @@ class Interpolation:
         corners = self.tetrahedra.corners(band)
         order = corners.argsort(axis=1)
         corners, result = np.take_along_axis(corners, order, axis=1), np.zeros(len(grid) * len(band))
-        for cut, point in _cuts(grid, corners):
+        for cut, point in cuts(grid, corners):
             slopes = np.empty((len(cut), 4))
-            np.put_along_axis(slopes, order[cut], _surface_shares(corners[cut] - grid[point, None]), axis=1)
+            np.put_along_axis(slopes, order[cut], surface_shares(corners[cut] - grid[point, None]), axis=1)
             np.add.at(result, (point[:, None] * len(band) + points[cut]).ravel(), (slopes @ fit).ravel())
         return result.reshape(len(grid), len(band)) / len(points)
-
-
-def _cuts(grid: Array, corners: Array) -> Iterator[tuple[Array, Array]]:
-    """The pairs of a tetrahedron and an energy between its lowest and highest corner, some at a time."""
-    first = np.searchsorted(grid, corners[:, 0], side="right")
-    counts = np.maximum(np.searchsorted(grid, corners[:, 3]) - first, 0)
-    for part in np.array_split(np.arange(len(corners)), counts.sum() // _PIECE + 1):
-        own = counts[part]
-        yield np.repeat(part, own), np.arange(own.sum()) + np.repeat(first[part] - own.cumsum() + own, own)
-
-
-def _surface_shares(corners: Array) -> Array:
-    """∫ δ(ε) λ_i over a tetrahedron of unit volume, with ascending corners and barycentric coordinates λ.
-
-    The surface ε = 0 is one or two triangles, each of which gives a third of itself to each vertex.
-    """
-    shares, below = np.zeros_like(corners), (corners <= 0).sum(axis=1)
-    shares[below == 1] = _tip_shares(corners[below == 1])
-    shares[below == 3] = _tip_shares(-corners[below == 3, ::-1])[:, ::-1]
-    e1, e2, e3, e4 = corners[below == 2].T
-    t13, t14, t23, t24 = (low / (low - high) for low in (e1, e2) for high in (e3, e4))
-    first, second = t14 * (1 - t23) / (e3 - e1), t23 * (1 - t24) / (e4 - e1)  # 13-14-23 and 14-23-24
-    on13, on14, on23, on24 = first, first + second, first + second, second
-    shares[below == 2] = np.column_stack(
-        [
-            on13 * (1 - t13) + on14 * (1 - t14),
-            on23 * (1 - t23) + on24 * (1 - t24),
-            on13 * t13 + on23 * t23,
-            on14 * t14 + on24 * t24,
-        ]
-    )
-    return shares
-
-
-def _tip_shares(corners: Array) -> Array:
-    edges = corners[:, 1:] - corners[:, :1]
-    t = -corners[:, :1] / edges
-    return np.asarray((t[:, 0] * t[:, 1] / edges[:, 2])[:, None] * np.column_stack([3 - t.sum(axis=1), t]))
 
 
 def smearing_of(saved: Saved) -> Smearing | None:
