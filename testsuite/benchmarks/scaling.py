@@ -1,56 +1,62 @@
 """Two MPI ranks beside one process. qe-pw and mpiexec must be on PATH and the machine otherwise idle.
 
-Each round runs one process, two ranks, and two independent processes at once. The last shows how much of a second
-core the machine really has. Other load only ever adds time, so the shortest times are compared.
+Each round times one process and two ranks. It does the same for a program that is perfectly parallel, but whose ranks
+wait for each other as often as the eigensolver's do. That shows how much of a second core the machine really gives.
 """
 
 import argparse
 import os
+import statistics
 import subprocess
+import sys
 import tempfile
 import time
 from pathlib import Path
 
 from systems import SPEED
 
-WAYS = {"one": [[]], "ranks": [["mpiexec", "-n", "2"]], "copies": [[], []]}
+IDEAL = """
+import time, numpy
+from mpi4py.MPI import COMM_WORLD as world
+block = numpy.ones((384, 24000 // world.size), "f")
+start = time.perf_counter()
+for _ in range(100):
+    block[:128] @ block.T
+    world.Barrier()
+if world.rank == 0:
+    print(time.perf_counter() - start)
+"""
 
 
-def seconds(text, launchers):
-    environment = os.environ | {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
+def run(command, text=""):
+    """The seconds that it took, and its output."""
+    environment = os.environ | {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1", "ESPRESSO_TMPDIR": "."}
     with tempfile.TemporaryDirectory() as folder:
         Path(folder, "in").write_text(text)
         start = time.perf_counter()
-        processes = [
-            subprocess.Popen(
-                [*launcher, "qe-pw", "-in", "in"],
-                cwd=folder,
-                env=environment | {"ESPRESSO_TMPDIR": str(copy)},
-                stdin=subprocess.DEVNULL,
-                stdout=subprocess.DEVNULL,
-            )
-            for copy, launcher in enumerate(launchers)
-        ]
-        if any([process.wait() for process in processes]):  # noqa: C419 (all must have ended)
-            raise SystemExit("qe-pw failed")
-        return time.perf_counter() - start
+        output = subprocess.check_output(command, cwd=folder, env=environment, stdin=subprocess.DEVNULL)
+        return time.perf_counter() - start, output
+
+
+def summary(ratios):
+    return f"{statistics.median(ratios):.2f} ({min(ratios):.2f} to {max(ratios):.2f})"
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("systems", nargs="*", default=["si64-gamma", "si8-kpoints"], help="names, or input files")
-    parser.add_argument("--rounds", type=int, default=5)
-    options = parser.parse_args()
-    print("| System | One process: s | Two ranks: s | Speed-up | In each round | Two copies: s |")
-    print("|---" * 6 + "|")
+    parser.add_argument("--rounds", type=int, default=9)
+    options, launchers = parser.parse_args(), ([], ["mpiexec", "-n", "2"])
+    print("| System | One process (s) | Two ranks (s) | Speed-up | Of the perfect program |")
+    print("|---" * 5 + "|")
     for name in options.systems:
-        text = SPEED[name]() if name in SPEED else Path(name).read_text()
-        rounds = [[seconds(text, launchers) for launchers in WAYS.values()] for _ in range(options.rounds)]
-        one, ranks, copies = map(min, zip(*rounds, strict=True))
-        each = ", ".join(f"{row[0] / row[1]:.2f}" for row in rounds)
-        print(
-            f"| {Path(name).stem} | {one:.2f} | {ranks:.2f} | {one / ranks:.2f} | {each} | {copies:.2f} |", flush=True
-        )
+        text, times, ideal = SPEED[name]() if name in SPEED else Path(name).read_text(), [], []
+        for _ in range(options.rounds):
+            times.append([run([*launcher, "qe-pw", "-in", "in"], text)[0] for launcher in launchers])
+            ideal.append([float(run([*launcher, sys.executable, "-c", IDEAL])[1]) for launcher in launchers])
+        one, two = map(statistics.median, zip(*times, strict=True))
+        ratios = " | ".join(summary([alone / shared for alone, shared in pairs]) for pairs in (times, ideal))
+        print(f"| {Path(name).stem} | {one:.1f} | {two:.1f} | {ratios} |", flush=True)
 
 
 if __name__ == "__main__":

@@ -102,7 +102,7 @@ class BandTransform:
 
     def rounds(self, rows: int, components: int) -> list[tuple[slice, Transpose]]:
         """Transposing some rows at a time keeps the buffers small while the messages stay large."""
-        step = 32 * self.sphere.group.size
+        step = 64 * self.sphere.group.size
         return [
             (slice(start, start + step), Transpose(self.sphere, min(step, rows - start), 1 if components == 1 else 2))
             for start in range(0, rows, step)
