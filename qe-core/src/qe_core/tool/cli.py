@@ -56,6 +56,8 @@ def overview() -> Iterator[str]:
 def _entry(name: str) -> EntryPoint:
     if entry := registry.find(name, GROUP):
         return entry
-    fix = f"install {_PACKAGES[name]} from the checkout, as docs/install.md says" if name in _PACKAGES else ""
+    from qe_core.tool.programs import how_to_install
+
+    fix = how_to_install(_PACKAGES[name]) if name in _PACKAGES else ""
     fix = fix or did_you_mean(name, (entry.name for entry in registry.installed(GROUP)))
     raise InputError(f"there is no command '{name[:80]}'", fix=fix or "`qe --help` lists them")

@@ -16,7 +16,7 @@ from qe_core.pseudo.data import Pseudopotential
 from qe_core.pseudo.elements import element_of_label
 from qe_core.tool import cutoffs, shape
 from qe_core.tool.findings import Findings, counted, times
-from qe_core.units import AMU, ANGSTROM, RYDBERG
+from qe_core.units import AMU, ANGSTROM, PICOSECOND, RYDBERG
 from qe_core.xc.functional import Functional
 from qe_core.xc.names import functional_named
 from qe_fftx.arrays import Shape
@@ -143,3 +143,9 @@ def _cutoff_mistakes(typed: cutoffs.Suggestion, need: cutoffs.Suggestion, is_sof
         yield f"ecutrho = {typed.density:g} Ry is too low: ultrasoft and PAW files need 8 to 12 times ecutwfc"
     elif typed.density < 3.99 * typed.orbitals:
         yield f"ecutrho = {typed.density:g} Ry is less than 4 times ecutwfc, which cuts off part of the density"
+
+
+def time_step_mistakes(dt: float, *, has_hydrogen: bool, femtosecond: int) -> Iterator[str]:
+    """For Verlet's method on the ions. `femtosecond` is about one, in the unit of the input's dt."""
+    if (step := 1000 * dt / PICOSECOND) > (1.5 if has_hydrogen else 10):
+        yield f"dt is {step:.2g} fs, which is too long{' for hydrogen' * has_hydrogen}; {femtosecond} is about 1 fs"

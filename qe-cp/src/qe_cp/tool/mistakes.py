@@ -5,8 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from qe_core.tool import shape
-from qe_core.tool.survey import NON_METALS
-from qe_core.units import AMU, ANGSTROM, PICOSECOND
+from qe_core.tool.survey import NON_METALS, time_step_mistakes
+from qe_core.units import AMU, ANGSTROM
 from qe_cp import checkpoints
 from qe_cp.plan import Plan
 from qe_cp.recipe import Recipe
@@ -77,8 +77,8 @@ def _step_mistakes(recipe: Recipe, plan: Plan) -> Iterator[str]:
                 f"dt = {dt:g} is too long for emass = {plan.mass:g}, and the orbitals may fly apart: lower dt to "
                 f"{np.floor(10 * limit) / 10:g}, raise emass, or lower emass_cutoff"
             )
-    if plan.ions.method == "verlet" and (step := 1000 * dt / PICOSECOND) > (1.5 if lightest < 1.5 else 10):
-        yield f"dt is {step:.2g} fs, which is too long{' for hydrogen' * (lightest < 1.5)}; 41 is about 1 fs"
+    if plan.ions.method == "verlet":
+        yield from time_step_mistakes(dt, has_hydrogen=lightest < 1.5, femtosecond=41)
     if _is_car_parrinello(plan) and plan.mass > lightest * AMU / 3:
         yield (
             f"emass = {plan.mass:g} is too heavy beside atoms of {lightest:g} amu, whose motion will heat the "

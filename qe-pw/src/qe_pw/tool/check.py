@@ -11,8 +11,8 @@ from qe_core.input.ingredients import cutoff_advice
 from qe_core.plugins.active import start_plugins
 from qe_core.tool import shape
 from qe_core.tool.findings import Findings, counted, times
-from qe_core.tool.survey import NON_METALS, Survey, add_grids, survey
-from qe_core.units import ANGSTROM, PICOSECOND
+from qe_core.tool.survey import NON_METALS, Survey, add_grids, survey, time_step_mistakes
+from qe_core.units import ANGSTROM
 from qe_fftx.group import SERIAL
 from qe_pw.builder import build
 from qe_pw.electrons import choose_occupier
@@ -113,5 +113,5 @@ def _other_mistakes(source: Input, known: Survey) -> Iterator[str]:
     lines = zip(source.species, known.pseudos, strict=True)
     has_hydrogen = any(pseudo.element == "H" and line.mass < 1.5 for line, pseudo in lines)
     is_verlet = source.motion and not source.motion.relaxes and source.motion.method != "langevin"
-    if is_verlet and (step := 1000 * settings["dt"] / PICOSECOND) > (1.5 if has_hydrogen else 10):
-        yield f"dt is {step:.2g} fs, which is too long{' for hydrogen' * has_hydrogen}; 20 is about 1 fs"
+    if is_verlet:
+        yield from time_step_mistakes(settings["dt"], has_hydrogen=has_hydrogen, femtosecond=20)
