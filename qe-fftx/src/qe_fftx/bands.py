@@ -10,7 +10,7 @@ from qe_fftx.group import SERIAL, Group
 from qe_fftx.passes import plan
 from qe_fftx.sphere import Sphere
 from qe_fftx.threads import ONE_THREAD, Threads
-from qe_fftx.transpose import Transpose
+from qe_fftx.transpose import Round, rounds, to_parts, to_whole
 from qe_fftx.twin import Twin
 
 
@@ -89,32 +89,32 @@ class BandTransform:
         if not self.split:
             return self._multiply(rows, values)
         result = np.empty_like(rows)
-        for part, transpose in self.rounds(len(rows), len(values)):
-            transpose.to_parts(self._multiply(transpose.to_whole(rows[part]), values), result[part])
+        for turn, planes in self._rounds(rows, values):
+            whole = self._multiply(to_whole(self.sphere, rows, turn), values, planes)
+            to_parts(self.sphere, whole, turn, result)
         return result
 
     def add_squares(self, rows: Array, weights: Array, total: Array) -> None:
         if not self.split:
             self._add_squares(rows, weights, total)
             return
-        for part, transpose in self.rounds(len(rows), len(total)):
-            self._add_squares(transpose.to_whole(rows[part]), weights[part][transpose.own], total)
+        for turn, planes in self._rounds(rows, total):
+            own = weights[turn.rows[self.sphere.group.rank]]
+            self._add_squares(to_whole(self.sphere, rows, turn), own, total, planes)
 
-    def rounds(self, rows: int, components: int) -> list[tuple[slice, Transpose]]:
-        """Transposing some rows at a time keeps the buffers small while the messages stay large."""
-        step = 64 * self.sphere.group.size
-        return [
-            (slice(start, start + step), Transpose(self.sphere, min(step, rows - start), 1 if components == 1 else 2))
-            for start in range(0, rows, step)
-        ]
+    def _rounds(self, rows: Array, grid: Array) -> list[tuple[Round, slice]]:
+        """Each round, with this rank's planes in it."""
+        group, together = self.sphere.group, 1 if len(grid) == 1 else 2
+        turns = rounds(len(rows), group.size, together, self.engine.least(rows.dtype))
+        return [(turn, turn.planes(group.rank, grid.shape[1])) for turn in turns]
 
-    def _multiply(self, rows: Array, values: Array) -> Array:
+    def _multiply(self, rows: Array, values: Array, planes: slice = slice(None)) -> Array:
         result = np.empty(rows.shape, rows.dtype)
-        self.threads.map(lambda part: self.engine.multiply(rows[part], values, result[part]), self.parts(rows))
+        self.threads.map(lambda part: self.engine.multiply(rows[part], values, result[part], planes), self.parts(rows))
         return result
 
-    def _add_squares(self, rows: Array, weights: Array, total: Array) -> None:
-        self.add_up(lambda part, own: self.engine.add_squares(rows[part], weights[part], own), rows, total)
+    def _add_squares(self, rows: Array, weights: Array, total: Array, planes: slice = slice(None)) -> None:
+        self.add_up(lambda part, own: self.engine.add_squares(rows[part], weights[part], own, planes), rows, total)
 
     def add_up(self, add: Callable[[slice, Array], None], rows: Array, total: Array) -> None:
         """Let each thread `add` its rows to a sum of its own."""

@@ -24,6 +24,8 @@ _MULTIPLY, _SQUARE, _EVALUATE, _ANALYSE = 0, 2, 4, 5  # as in kernel/job.h; spin
 _CARRY, _PRODUCT = 6, 7
 KERNEL_VARIABLE = "QE_FFT_KERNEL"
 _NOTHING = np.empty(0, np.uint8)
+_SHORT_VECTOR = 32  # bytes
+_ALL = slice(None)
 _per_thread = threading.local()
 
 
@@ -34,7 +36,7 @@ class Compiled:
     """
 
     def __init__(self, sphere: Sphere, shape: Shape, variant: int) -> None:
-        self._half, self._length, self._variant = sphere.half, sphere.total, variant
+        self._half, self._length, self._planes, self._variant = sphere.half, sphere.total, shape[2], variant
         plans = [plan(n) for n in shape]
         tables = [
             np.ascontiguousarray(table[:, passes.frequencies], np.int32)
@@ -52,21 +54,28 @@ class Compiled:
         """The rows that fill the lanes of one vector."""
         return self._batch(self._variant, dtype)
 
-    def multiply(self, rows: Array, factor: Array, result: Array) -> None:
-        for part in self._parts(rows):
-            self._run(_MULTIPLY + (len(factor) == 4), rows[part], result[part], factor, _NOTHING)
+    def least(self, dtype: np.dtype) -> int:
+        """The rows below which a transform hardly gets faster. All processes agree, whatever their variant."""
+        return 2 * _SHORT_VECTOR // dtype.itemsize * (1 + self._half)
 
-    def add_squares(self, rows: Array, weights: Array, total: Array) -> None:
+    def multiply(self, rows: Array, factor: Array, result: Array, planes: slice = _ALL) -> None:
+        for part in self._parts(rows):
+            self._run(_MULTIPLY + (len(factor) == 4), rows[part], result[part], factor, _NOTHING, planes)
+
+    def add_squares(self, rows: Array, weights: Array, total: Array, planes: slice = _ALL) -> None:
         weights = np.ascontiguousarray(weights, float)
         for part in self._parts(rows):
-            self._run(_SQUARE + (len(total) == 4), rows[part], _NOTHING, total, weights[part])
+            self._run(_SQUARE + (len(total) == 4), rows[part], _NOTHING, total, weights[part], planes)
 
     def evaluate(self, rows: Array, values: Array) -> None:
         """Fill one grid per row, in the natural order of its points."""
-        self._run(_EVALUATE, rows, _NOTHING, values, _NOTHING)
+        for part in self._parts(rows):
+            self._run(_EVALUATE, rows[part], _NOTHING, values[part], _NOTHING)
 
     def analyse(self, values: Array, rows: Array) -> None:
-        self._run(_ANALYSE, rows, rows, np.require(values, requirements=["C", "W"]), _NOTHING)
+        values = np.require(values, requirements=["C", "W"])
+        for part in self._parts(rows):
+            self._run(_ANALYSE, rows[part], rows[part], values[part], _NOTHING)
 
     def carry(self, other: Self, rows: Array, factors: Array, owners: Array, result: Array) -> None:
         self._run_pair(_CARRY, other, rows, result, factors, owners)
@@ -94,10 +103,13 @@ class Compiled:
         arrays = np.ascontiguousarray(rows), others, grids, np.ascontiguousarray(owners, np.int32)
         _with_scratch(partial(_kernel.run_pair, *kind, len(rows), self._length, other._length, *axes, *arrays))
 
-    def _run(self, operation: int, rows: Array, result: Array, grid: Array, weights: Array) -> None:
+    def _run(
+        self, operation: int, rows: Array, result: Array, grid: Array, weights: Array, planes: slice = _ALL
+    ) -> None:
         x, y, z = self._axes[rows.dtype]
         kind = (self._narrowest(rows), operation, rows.dtype == np.complex128, self._half)
-        job = (*kind, len(rows), self._length, *x, *y, *z, np.ascontiguousarray(rows), result, grid, weights)
+        sizes = (len(rows), self._length, *planes.indices(self._planes)[:2])
+        job = (*kind, *sizes, *x, *y, *z, np.ascontiguousarray(rows), result, grid, weights)
         _with_scratch(partial(_kernel.run, *job))
 
 

@@ -1,5 +1,7 @@
 """Pruned, distributed transforms of a few functions between a sphere and a grid."""
 
+from itertools import pairwise
+
 import numpy as np
 
 from qe_fftx.arrays import Array, Shape
@@ -66,28 +68,24 @@ class FieldTransform:
             sticks[0, 1:] *= np.sqrt(2.0)
         np.multiply(sticks.reshape(-1).take(self._in_sticks), 1 / np.prod(self.shape), out=coefficients)
 
-    def _message_sizes(self) -> tuple[list[int], list[int]]:
-        """Per rank: values of its planes on our sticks, and of our planes on its sticks."""
-        return (
-            (np.diff(self._plane_bounds) * len(self.sphere.own_sticks)).tolist(),
-            (np.diff(self.sphere.stick_bounds) * self.local_shape[0]).tolist(),
-        )
-
     def _sticks_to_planes(self, sticks: Array) -> Array:
         """(own sticks, n3) → (own planes, all sticks)."""
-        if self.sphere.group.size == 1:
-            return sticks.T
-        parts = np.split(sticks, self._plane_bounds[1:-1], axis=1)
-        received = self.sphere.group.exchange(np.concatenate(parts, axis=None), *self._message_sizes())
-        return received.reshape(len(self.sphere.sticks), self.local_shape[0]).T
+        layers = np.empty((self.local_shape[0], len(self.sphere.sticks)), complex)
+        self.sphere.group.exchange(self._by_planes(sticks), self._by_sticks(layers))
+        return layers
 
     def _planes_to_sticks(self, layers: Array) -> Array:
-        if self.sphere.group.size == 1:
-            return np.ascontiguousarray(layers.T)
-        ours, theirs = self._message_sizes()
-        parts = np.split(self.sphere.group.exchange(layers.T.ravel(), theirs, ours), np.cumsum(ours)[:-1])
-        shapes = [(len(self.sphere.own_sticks), planes) for planes in np.diff(self._plane_bounds)]
-        return np.hstack([part.reshape(shape) for part, shape in zip(parts, shapes, strict=True)])
+        sticks = np.empty((len(self.sphere.own_sticks), self.shape[2]), complex)
+        self.sphere.group.exchange(self._by_sticks(layers), self._by_planes(sticks))
+        return sticks
+
+    def _by_planes(self, sticks: Array) -> list[Array]:
+        """Each rank's planes of our sticks."""
+        return [sticks[:, start:stop].T for start, stop in pairwise(self._plane_bounds)]
+
+    def _by_sticks(self, layers: Array) -> list[Array]:
+        """Each rank's sticks in our planes."""
+        return [layers[:, start:stop] for start, stop in pairwise(self.sphere.stick_bounds.tolist())]
 
 
 def _widths(sticks: Array) -> Array:

@@ -31,9 +31,9 @@ class Group:
         """Run `compute` on the first member and give its result to all, so that they cannot disagree."""
         return compute()
 
-    def exchange(self, send: Array, sent: Sequence[int], received: Sequence[int]) -> Array:
-        """All-to-all on a flat array: `sent[r]` items go to rank r and `received[r]` come from it."""
-        return send
+    def exchange(self, sends: Sequence[Array], receives: Sequence[Array]) -> None:
+        """All-to-all: `sends[r]` goes to rank r, and what comes from it fills `receives[r]`. Both may be views."""
+        receives[self.rank][...] = sends[self.rank]
 
     def split(self, colour: int) -> "Group":
         """The members that give the same colour, in the same order."""

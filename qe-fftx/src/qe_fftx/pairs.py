@@ -6,7 +6,7 @@ import numpy as np
 
 from qe_fftx.arrays import Array
 from qe_fftx.bands import BandTransform
-from qe_fftx.transpose import Transpose
+from qe_fftx.transpose import rounds, to_parts, to_whole
 
 
 class PairTransform:
@@ -25,9 +25,10 @@ class PairTransform:
         if not self._source.split:
             return self._multiply(rows, factors, owners, len(self._target.sphere.miller))
         result = np.empty((len(rows), len(self._target.sphere.miller)), rows.dtype)
-        for part, out, back in self._rounds(len(rows)):
-            whole = self._multiply(out.to_whole(rows[part]), factors, owners[part][out.own], self._target.sphere.total)
-            back.to_parts(whole, result[part])
+        source, target = self._source.sphere, self._target.sphere
+        for turn in rounds(len(rows), source.group.size):
+            own = owners[turn.rows[source.group.rank]]
+            to_parts(target, self._multiply(to_whole(source, rows, turn), factors, own, target.total), turn, result)
         return result
 
     def add_products(self, bras: Array, kets: Array, owners: Array, totals: Array) -> None:
@@ -35,12 +36,10 @@ class PairTransform:
         if not self._source.split:
             self._add_products(bras, kets, owners, totals)
             return
-        for part, first, second in self._rounds(len(bras)):
-            self._add_products(first.to_whole(bras[part]), second.to_whole(kets[part]), owners[part][first.own], totals)
-
-    def _rounds(self, rows: int) -> list[tuple[slice, Transpose, Transpose]]:
-        pairs = zip(self._source.rounds(rows, 1), self._target.rounds(rows, 1), strict=True)
-        return [(part, first, second) for (part, first), (_, second) in pairs]
+        source, target = self._source.sphere, self._target.sphere
+        for turn in rounds(len(bras), source.group.size):
+            own = owners[turn.rows[source.group.rank]]
+            self._add_products(to_whole(source, bras, turn), to_whole(target, kets, turn), own, totals)
 
     def _multiply(self, rows: Array, factors: Array, owners: Array, length: int) -> Array:
         result = np.empty((len(rows), length), rows.dtype)

@@ -1,28 +1,63 @@
 """Between rows that are split over a group by plane waves, and whole rows that are dealt out to it."""
 
+import math
+from dataclasses import dataclass
+from itertools import pairwise
+
 import numpy as np
 
 from qe_fftx.arrays import Array
 from qe_fftx.group import even_bounds
 from qe_fftx.sphere import Sphere
 
+_MOST_ROWS = 64  # per rank and round: the buffers stay small while the messages are large
+_LARGEST_TEAM = 8  # every member repeats the transforms along z, which are an eighth of the work
 
-class Transpose:
-    """For `count` rows, of which every `together` consecutive ones stay on one rank."""
 
-    def __init__(self, sphere: Sphere, count: int, together: int = 1) -> None:
-        self._group, self._cuts = sphere.group, sphere.bounds[1:-1]
-        bounds, rank = (together * np.array(even_bounds(count // together, sphere.group.size)), sphere.group.rank)
-        self.own = slice(bounds[rank], bounds[rank + 1])
-        self._rows, self._lengths = bounds[rank + 1] - bounds[rank], np.diff(sphere.bounds)
-        self._of_their_rows = (np.diff(bounds) * self._lengths[rank]).tolist()
-        self._of_our_rows = (self._rows * self._lengths).tolist()
+@dataclass(frozen=True)
+class Round:
+    """The rows that each rank transforms. A team of consecutive ranks has the same rows, and shares out the planes."""
 
-    def to_whole(self, rows: Array) -> Array:
-        received = self._group.exchange(rows.ravel(), self._of_their_rows, self._of_our_rows)
-        parts = np.split(received, self._rows * self._cuts)
-        return np.hstack([part.reshape(self._rows, n) for part, n in zip(parts, self._lengths, strict=True)])
+    rows: list[slice]
+    team: int = 1
 
-    def to_parts(self, whole: Array, out: Array) -> None:
-        send = np.concatenate(np.split(whole, self._cuts, axis=1), axis=None)
-        out[:] = self._group.exchange(send, self._of_our_rows, self._of_their_rows).reshape(out.shape)
+    def planes(self, rank: int, count: int) -> slice:
+        return slice(*even_bounds(count, self.team)[rank % self.team :][:2])
+
+
+def rounds(count: int, ranks: int, together: int = 1, least: int = 1) -> list[Round]:
+    """Deal out `count` rows, of which every `together` consecutive ones stay on one rank.
+
+    Fewer than `least` rows take about as long as so many. What is left over goes to teams if that keeps ranks busy.
+    """
+
+    def dealt(start: int, stop: int, team: int = 1) -> Round:
+        bounds = [start + together * bound for bound in even_bounds((stop - start) // together, ranks // team)]
+        rows = [slice(*pair) for pair in pairwise(bounds) for _ in range(team)]
+        return Round(rows + [slice(stop, stop)] * (ranks % team), team)
+
+    rest = count % (least * ranks)
+    team = min(ranks // math.ceil(rest / least), _LARGEST_TEAM) if rest and least > together else 1
+    alone, step = count - rest * (team > 1), _MOST_ROWS * ranks
+    turns = [dealt(start, min(start + step, alone)) for start in range(0, alone, step)]
+    return turns + [dealt(alone, count, team)] * (team > 1)
+
+
+def to_whole(sphere: Sphere, rows: Array, turn: Round) -> Array:
+    """This rank's rows of a round, on the whole sphere."""
+    whole = np.empty((len(rows[turn.rows[sphere.group.rank]]), sphere.total), rows.dtype)
+    sphere.group.exchange([rows[part] for part in turn.rows], _columns(sphere, whole))
+    return whole
+
+
+def to_parts(sphere: Sphere, whole: Array, turn: Round, out: Array) -> None:
+    """The inverse of `to_whole`, into the rows of `out`. The results of a team are added."""
+    targets = [np.empty_like(out[part]) if rank % turn.team else out[part] for rank, part in enumerate(turn.rows)]
+    sphere.group.exchange(_columns(sphere, whole), targets)
+    for rank, part in enumerate(turn.rows):
+        if rank % turn.team:
+            out[part] += targets[rank]
+
+
+def _columns(sphere: Sphere, whole: Array) -> list[Array]:
+    return [whole[:, start:stop] for start, stop in pairwise(sphere.bounds.tolist())]

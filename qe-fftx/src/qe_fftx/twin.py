@@ -25,24 +25,29 @@ class Twin:
         """The number of rows that are best handled together."""
         return 2
 
-    def multiply(self, rows: Array, factor: Array, result: Array) -> None:
-        """Coefficients of factor(r) ψ(r), for a real factor (components, planes, n2, n1)."""
+    def least(self, dtype: np.dtype) -> int:
+        """The number of rows below which a transform hardly gets faster."""
+        return 1
+
+    def multiply(self, rows: Array, factor: Array, result: Array, planes: slice = slice(None)) -> None:
+        """Coefficients of factor(r) ψ(r), for a real factor (components, planes, n2, n1), zero outside `planes`."""
         width = 1 if len(factor) == 1 else 2
-        matrix = factor if width == 1 else np.tensordot(PAULI, factor, (0, 0))
+        matrix = factor[:, planes] if width == 1 else np.tensordot(PAULI, factor[:, planes], (0, 0))
         for start in range(0, len(rows), width):
             values = self._transform.to_grid(rows[start : start + width])
-            product = matrix * values if width == 1 else (matrix * values).sum(axis=1)
+            product = np.zeros_like(values)
+            product[:, planes] = matrix * values[:, planes] if width == 1 else (matrix * values[:, planes]).sum(axis=1)
             result[start : start + width] = self._transform.to_sphere(product)
 
-    def add_squares(self, rows: Array, weights: Array, total: Array) -> None:
-        """Add Σ weight |ψ(r)|² to `total`. The two rows of a spinor carry the same weight."""
+    def add_squares(self, rows: Array, weights: Array, total: Array, planes: slice = slice(None)) -> None:
+        """Add Σ weight |ψ(r)|² to these planes of `total`. The two rows of a spinor carry the same weight."""
         width = 1 if len(total) == 1 else 2
         for start in range(0, len(rows), width):
-            values = self._transform.to_grid(rows[start : start + width])
+            values = self._transform.to_grid(rows[start : start + width])[:, planes]
             if width == 1:
-                total += weights[start] * np.abs(values) ** 2
+                total[:, planes] += weights[start] * np.abs(values) ** 2
             else:
-                total += weights[start] * np.tensordot(PAULI, values.conj()[:, None] * values).real
+                total[:, planes] += weights[start] * np.tensordot(PAULI, values.conj()[:, None] * values).real
 
     def carry(self, other: Self, rows: Array, factors: Array, owners: Array, result: Array) -> None:
         """Coefficients of factors[owner](r) ψ(r) on the other sphere. The factors are real only between halves."""

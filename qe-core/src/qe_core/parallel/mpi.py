@@ -1,7 +1,8 @@
 """Groups of MPI processes. This is the only module that imports mpi4py, and a serial run never imports it."""
 
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any, NoReturn, TypeVar
 
 import numpy as np
@@ -40,10 +41,17 @@ class MPIGroup(Group):
             raise failure
         return result  # type: ignore[no-any-return]
 
-    def exchange(self, send: Array, sent: Sequence[int], received: Sequence[int]) -> Array:
-        result = np.empty(sum(received), send.dtype)
-        self.communicator.Alltoallv([send, sent], [result, received])
-        return result
+    def exchange(self, sends: Sequence[Array], receives: Sequence[Array]) -> None:
+        """Views are packed here, and our own part is only copied: MPI's strided types take twice as long."""
+        others = [rank for rank in range(self.size) if rank != self.rank]
+        outgoing = {rank: np.ascontiguousarray(sends[rank]) for rank in others}
+        incoming = {rank: _contiguous_like(receives[rank]) for rank in others}
+        with self._message(outgoing) as sent, self._message(incoming) as received:
+            self.communicator.Alltoallw(sent, received)
+        super().exchange(sends, receives)
+        for rank, arrived in incoming.items():
+            if arrived is not receives[rank]:
+                receives[rank][...] = arrived
 
     def split(self, colour: int) -> Group:
         part = self.communicator.Split(colour, self.rank)
@@ -54,6 +62,23 @@ class MPIGroup(Group):
 
     def close(self) -> None:
         self.communicator.Free()
+
+    @contextmanager
+    def _message(self, arrays: dict[int, Array]) -> Iterator[list[Any]]:
+        """A contiguous array for each of some ranks, named by its address so that they need no common buffer."""
+        types = {
+            rank: MPI.BYTE.Create_hindexed([array.nbytes], [MPI.Get_address(array)]).Commit()
+            for rank, array in arrays.items()
+            if array.size
+        }
+        ranks = range(self.size)
+        yield [MPI.BOTTOM, [int(r in types) for r in ranks], [0] * self.size, [types.get(r, MPI.BYTE) for r in ranks]]
+        for kind in types.values():
+            kind.Free()
+
+
+def _contiguous_like(array: Array) -> Array:
+    return array if array.flags.c_contiguous else np.empty(array.shape, array.dtype)
 
 
 def world() -> MPIGroup:

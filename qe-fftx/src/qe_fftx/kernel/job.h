@@ -27,6 +27,7 @@ typedef struct Job {
     int half;             /* rows are real functions, given on half of the sphere */
     Axis x, y, z;
     ptrdiff_t rows, length;
+    int start, stop;      /* the planes that count; the others are left to other processes */
     const void *in;       /* rows x length complex coefficients */
     void *out;            /* the same shape, from MULTIPLY and ANALYSE */
     void *grid;           /* MULTIPLY: the factor. SQUARE: the sum, in double. Else one grid per row */

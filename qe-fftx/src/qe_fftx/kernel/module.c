@@ -94,8 +94,9 @@ static PyObject *run(PyObject *self, PyObject *args)
     Job job;
     Py_buffer b[BUFFERS];
     int variant, wide;
-    if (!PyArg_ParseTuple(args, "iippnn" AXES "y*w*w*y*w*", &variant, &job.operation, &wide, &job.half, &job.rows,
-                          &job.length, AXES_IN(b), b + IN, b + OUT, b + GRID, b + WEIGHTS, b + SCRATCH))
+    if (!PyArg_ParseTuple(args, "iippnnii" AXES "y*w*w*y*w*", &variant, &job.operation, &wide, &job.half, &job.rows,
+                          &job.length, &job.start, &job.stop, AXES_IN(b), b + IN, b + OUT, b + GRID, b + WEIGHTS,
+                          b + SCRATCH))
         return NULL;
     read_axes(&job, b);
     job.in = b[IN].buf;

@@ -158,6 +158,10 @@ void NAME(const Job *job)
         if (departs) leave_sphere(job, first, stages);
         for (ptrdiff_t k = 0; k < z->size; k++) {
             cvec *layer = layer_of(job, stages, k);
+            if (k < job->start || k >= job->stop) {
+                if (returns) memset(layer, 0, z->lines * sizeof(cvec));
+                continue;
+            }
             if (departs) to_columns(y, layer, z->lines, stages.plane, stages.line);
             for (ptrdiff_t j = 0; j < y->size; j++)
                 sweep_line(job, first, k, j, row_of(job, stages, j), stages.line, &weights);
