@@ -158,4 +158,5 @@ def _tables(sphere: Sphere, shape: Shape) -> list[Array]:
             raise ValueError(f"a grid of {shape} points cannot hold the sphere")
         tables.insert(0, table)
         key, slots, count = np.flatnonzero(crossed), np.arange(len(table)), len(table)
+    tables[1] *= (shape[2] + 1) | 1  # from one stick to the next: `padded` in kernel/job.h
     return tables

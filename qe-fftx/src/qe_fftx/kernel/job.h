@@ -45,7 +45,7 @@ static inline ptrdiff_t unfolded(const Job *job) { return job->length * (job->ha
 
 static inline ptrdiff_t scratch_slots(const Job *job)
 {
-    return padded(unfolded(job)) + padded(job->z.lines) * job->z.size + padded(job->y.lines) * job->y.size
+    return padded(unfolded(job)) + (job->z.lines + 1) * padded(job->z.size) + padded(job->y.lines) * job->y.size
            + job->x.size + job->y.size + job->z.size;
 }
 

@@ -9,70 +9,75 @@
 
 INLINE int clamp_lanes(ptrdiff_t rows) { return rows < 0 ? 0 : rows < LANES ? (int)rows : LANES; }
 
-static void load_rows(const Job *job, ptrdiff_t first, cvec *slots)
+/* Many short runs through memory are more than the processor foresees. */
+INLINE void fetch_next_stretch(const REAL *rows, int lanes, ptrdiff_t stride)
 {
-    const int lanes = clamp_lanes(job->rows - first);
-    const ptrdiff_t length = job->length;
-    if (lanes < LANES) memset(slots, 0, length * sizeof(cvec));
-    for (ptrdiff_t start = 0; start < length; start += STRETCH) {
-        const ptrdiff_t stop = start + STRETCH < length ? start + STRETCH : length;
-        for (int lane = 0; lane < lanes; lane++) {
-            const REAL *row = (const REAL *)job->in + 2 * (first + lane) * length;
-            for (ptrdiff_t g = start; g < stop; g++) {
-                ((REAL *)&slots[g].re)[lane] = row[2 * g];
-                ((REAL *)&slots[g].im)[lane] = row[2 * g + 1];
-            }
-        }
-    }
+    for (int lane = 0; lane < lanes; lane++) fetch(rows + lane * stride + 2 * STRETCH, 2 * STRETCH * sizeof(REAL));
 }
 
-static void store_rows(const Job *job, ptrdiff_t first, const cvec *slots)
+static void load_rows(const Job *job, ptrdiff_t first, ptrdiff_t start, int count, cvec *slots)
 {
     const int lanes = clamp_lanes(job->rows - first);
-    const ptrdiff_t length = job->length;
-    for (ptrdiff_t start = 0; start < length; start += STRETCH) {
-        const ptrdiff_t stop = start + STRETCH < length ? start + STRETCH : length;
-        for (int lane = 0; lane < lanes; lane++) {
-            REAL *row = (REAL *)job->out + 2 * (first + lane) * length;
-            for (ptrdiff_t g = start; g < stop; g++) {
-                row[2 * g] = ((const REAL *)&slots[g].re)[lane];
-                row[2 * g + 1] = ((const REAL *)&slots[g].im)[lane];
-            }
-        }
-    }
+    if (lanes < LANES) memset(slots + start, 0, count * sizeof(cvec));
+    if (!lanes) return;
+    const REAL *rows = (const REAL *)job->in + 2 * (first * job->length + start);
+    fetch_next_stretch(rows, lanes, 2 * job->length);
+    transpose(lanes, 2 * count, rows, 2 * job->length, (REAL *)(slots + start), LANES);
+}
+
+static void store_rows(const Job *job, ptrdiff_t first, ptrdiff_t start, int count, const cvec *slots)
+{
+    const int lanes = clamp_lanes(job->rows - first);
+    if (!lanes) return;
+    REAL *rows = (REAL *)job->out + 2 * (first * job->length + start);
+    fetch_next_stretch(rows, lanes, 2 * job->length);
+    transpose(2 * count, lanes, (const REAL *)(slots + start), LANES, rows, 2 * job->length);
 }
 
 INLINE cvec conjugate(cvec a) { return (cvec){a.re, -a.im}; }
 
+INLINE int stretch_from(const Job *job, ptrdiff_t start)
+{
+    return job->length - start < STRETCH ? (int)(job->length - start) : STRETCH;
+}
+
 static void pack(const Job *job, ptrdiff_t first, cvec *slots)
 {
-    load_rows(job, first, slots);
-    if (!job->half) return;
     cvec *mirror = slots + job->length;
-    load_rows(job, first + LANES, mirror);
-    slots[0].im = mirror[0].re;
-    for (ptrdiff_t g = 1; g < job->length; g++) {
-        const cvec a = scale(slots[g], SQRT_HALF), b = scale(mirror[g], SQRT_HALF);
-        slots[g] = add_i(a, b);
-        mirror[g] = conjugate(sub_i(a, b));
+    for (ptrdiff_t start = 0; start < job->length; start += STRETCH) {
+        const int count = stretch_from(job, start);
+        load_rows(job, first, start, count, slots);
+        if (!job->half) continue;
+        load_rows(job, first + LANES, start, count, mirror);
+        if (!start) slots[0].im = mirror[0].re;
+        for (ptrdiff_t g = start ? start : 1; g < start + count; g++) {
+            const cvec a = scale(slots[g], SQRT_HALF), b = scale(mirror[g], SQRT_HALF);
+            slots[g] = add_i(a, b);
+            mirror[g] = conjugate(sub_i(a, b));
+        }
     }
 }
 
 static void unpack(const Job *job, ptrdiff_t first, cvec *slots)
 {
+    cvec *mirror = slots + job->length;
     if (job->half) {
-        cvec *mirror = slots + job->length;
         mirror[0] = (cvec){slots[0].im, {0}};
         slots[0].im = (vec){0};
-        for (ptrdiff_t g = 1; g < job->length; g++) {
-            const cvec plus = scale(slots[g], SQRT_HALF), minus = conjugate(scale(mirror[g], SQRT_HALF));
-            const cvec ib = sub(plus, minus);
-            slots[g] = add(plus, minus);
-            mirror[g] = (cvec){ib.im, -ib.re};
-        }
-        store_rows(job, first + LANES, mirror);
     }
-    store_rows(job, first, slots);
+    for (ptrdiff_t start = 0; start < job->length; start += STRETCH) {
+        const int count = stretch_from(job, start);
+        if (job->half) {
+            for (ptrdiff_t g = start ? start : 1; g < start + count; g++) {
+                const cvec plus = scale(slots[g], SQRT_HALF), minus = conjugate(scale(mirror[g], SQRT_HALF));
+                const cvec ib = sub(plus, minus);
+                slots[g] = add(plus, minus);
+                mirror[g] = (cvec){ib.im, -ib.re};
+            }
+            store_rows(job, first + LANES, start, count, mirror);
+        }
+        store_rows(job, first, start, count, slots);
+    }
 }
 
 static vec weights_from(const Job *job, ptrdiff_t first)

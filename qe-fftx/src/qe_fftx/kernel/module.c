@@ -54,6 +54,7 @@ static int sizes_fit(const Job *job, const Py_buffer *buffer, Py_ssize_t real)
 {
     const int spinors = job->operation == MULTIPLY_SPINORS || job->operation == SQUARE_SPINORS;
     const Py_ssize_t points = (Py_ssize_t)job->x.size * job->y.size * job->z.size * (spinors ? 4 : 1);
+    if (job->start < 0 || job->stop < job->start || job->stop > job->z.size) return 0;
     if (buffer[IN].len != 2 * real * job->rows * job->length) return 0;
     if (job->operation == EVALUATE || job->operation == ANALYSE)
         return (job->operation == EVALUATE || buffer[OUT].len == buffer[IN].len)

@@ -74,10 +74,12 @@ static void sweep_pair(const Job *job, const Job *other)
         leave_sphere(job, first, from);
         if (!carries) leave_sphere(other, first, to);
         for (ptrdiff_t k = 0; k < job->z.size; k++) {
-            to_columns(&job->y, layer_of(job, from, k), job->z.lines, from.plane, from.line);
-            if (!carries) to_columns(&other->y, layer_of(other, to, k), other->z.lines, to.plane, to.line);
+            leave_sticks(job, k, from);
+            if (!carries) leave_sticks(other, k, to);
             for (ptrdiff_t j = 0; j < job->y.size; j++) {
                 const ptrdiff_t at = (k * job->y.size + j) * job->x.size;
+                fetch_ahead(job, k, j, from);
+                fetch_ahead(other, k, j, to);
                 spread(&job->x, row_of(job, from, j), job->x.table, from.line);
                 finish(&job->x, from.line, from.line, 1);
                 if (carries) {
@@ -90,7 +92,7 @@ static void sweep_pair(const Job *job, const Job *other)
                     add_runs(job, runs, count, at, from.line, to.line);
                 }
             }
-            if (carries) from_columns(&other->y, layer_of(other, to, k), to.plane, to.line);
+            if (carries) reach_sticks(other, k, to);
         }
         if (carries) reach_sphere(other, first, to);
     }

@@ -15,8 +15,10 @@ USE_TARGET(TARGET)
 #endif
 
 #include "butterflies.h"
+#include "moves.h"
 #include "lanes.h"
 #include "lines.h"
+#include "stages.h"
 #include "values.h"
 
 /* psi <- (v + b . sigma) psi, with v, bx, by, bz one `box` apart. */
@@ -87,57 +89,6 @@ static void sweep_line(const Job *job, ptrdiff_t first, ptrdiff_t k, ptrdiff_t j
     }
 }
 
-/* Transform every line of an axis; line i becomes column i of `columns`. The way back writes the points
- * outside the sphere to the zero slot, so it is cleared before each use. */
-static void to_columns(const Axis *axis, cvec *source, ptrdiff_t zero_slot, cvec *columns, cvec *line)
-{
-    source[zero_slot] = (cvec){{0}, {0}};
-    for (ptrdiff_t i = 0; i < axis->lines; i++) {
-        spread(axis, source, axis->table + i * axis->size, line);
-        finish(axis, line, columns + i, padded(axis->lines));
-    }
-}
-
-static void from_columns(const Axis *axis, cvec *target, const cvec *columns, cvec *line)
-{
-    for (ptrdiff_t i = 0; i < axis->lines; i++) {
-        begin(axis, line, columns + i, padded(axis->lines));
-        collect(axis, target, axis->table + i * axis->size, line);
-    }
-}
-
-/* Where the scratch space holds a vector of rows after each axis. */
-typedef struct { cvec *sphere, *sticks, *plane, *line; } Stages;
-
-INLINE Stages stages_of(const Job *job)
-{
-    cvec *sphere = job->scratch;
-    cvec *sticks = sphere + padded(unfolded(job));
-    cvec *plane = sticks + padded(job->z.lines) * job->z.size;
-    return (Stages){sphere, sticks, plane, plane + padded(job->y.lines) * job->y.size};
-}
-
-INLINE cvec *layer_of(const Job *job, Stages stages, ptrdiff_t k) { return stages.sticks + k * padded(job->z.lines); }
-
-INLINE cvec *row_of(const Job *job, Stages stages, ptrdiff_t j)
-{
-    cvec *row = stages.plane + j * padded(job->y.lines);
-    row[job->y.lines] = (cvec){{0}, {0}};
-    return row;
-}
-
-static void leave_sphere(const Job *job, ptrdiff_t first, Stages stages)
-{
-    pack(job, first, stages.sphere);
-    to_columns(&job->z, stages.sphere, unfolded(job), stages.sticks, stages.line);
-}
-
-static void reach_sphere(const Job *job, ptrdiff_t first, Stages stages)
-{
-    from_columns(&job->z, stages.sphere, stages.sticks, stages.line);
-    unpack(job, first, stages.sphere);
-}
-
 #include "pairs.h"
 
 void NAME(const Job *job)
@@ -146,7 +97,6 @@ void NAME(const Job *job)
         sweep_pair(job, job->other);
         return;
     }
-    const Axis *y = &job->y, *z = &job->z;
     const int departs = job->operation != ANALYSE;
     const int returns = job->operation == MULTIPLY || job->operation == MULTIPLY_SPINORS || !departs;
     const int weighs = job->operation == SQUARE || job->operation == SQUARE_SPINORS;
@@ -156,17 +106,15 @@ void NAME(const Job *job)
         cvec weights = {{0}, {0}};
         if (weighs) weights = (cvec){weights_from(job, first), weights_from(job, first + job->half * LANES)};
         if (departs) leave_sphere(job, first, stages);
-        for (ptrdiff_t k = 0; k < z->size; k++) {
-            cvec *layer = layer_of(job, stages, k);
-            if (k < job->start || k >= job->stop) {
-                if (returns) memset(layer, 0, z->lines * sizeof(cvec));
-                continue;
-            }
-            if (departs) to_columns(y, layer, z->lines, stages.plane, stages.line);
-            for (ptrdiff_t j = 0; j < y->size; j++)
+        for (ptrdiff_t k = job->start; k < job->stop; k++) {
+            if (departs) leave_sticks(job, k, stages);
+            for (ptrdiff_t j = 0; j < job->y.size; j++) {
+                fetch_ahead(job, k, j, stages);
                 sweep_line(job, first, k, j, row_of(job, stages, j), stages.line, &weights);
-            if (returns) from_columns(y, layer, stages.plane, stages.line);
+            }
+            if (returns) reach_sticks(job, k, stages);
         }
+        if (returns && job->stop - job->start < job->z.size) clear_other_planes(job, stages);
         if (returns) reach_sphere(job, first, stages);
     }
 }
