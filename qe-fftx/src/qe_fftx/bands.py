@@ -8,6 +8,7 @@ from qe_fftx.arrays import Array, Shape
 from qe_fftx.compiled import Compiled, choose_variant
 from qe_fftx.group import SERIAL, Group
 from qe_fftx.passes import plan
+from qe_fftx.pieces import Pieces
 from qe_fftx.sphere import Sphere
 from qe_fftx.threads import ONE_THREAD, Threads
 from qe_fftx.transpose import Round, rounds, to_parts, to_whole
@@ -39,7 +40,9 @@ class BandGrid:
             self._variant, self.description = (None, "distributed by planes, as there are fewer bands than ranks")
         else:
             self._variant, self.description = choose_variant(shape, kernel)
-        self._order = np.ix_(*(plan(n).points for n in reversed(shape))) if self._variant is not None else (...,)
+        x, y, z = (np.arange(n) if self._variant is None else plan(n).points for n in shape)
+        self._plane_order, self._point_order = z, (y[:, None] * shape[0] + x).ravel()
+        self._point_places = np.argsort(self._point_order)
 
     def transform(self, sphere: Sphere) -> "BandTransform":
         worked_on = sphere if self._by_planes else sphere.whole()
@@ -57,12 +60,14 @@ class BandGrid:
 
     def factors(self, values: Array) -> Array:
         """Real or complex functions as `PairTransform.multiply` takes them, in the precision that they have."""
-        if not self._by_planes:
-            values = self.group.join(values.reshape(len(values), values[0].size)).reshape(-1, *reversed(self.shape))
-        arranged = np.ascontiguousarray(values[:, *self._order])
+        if self._by_planes:
+            return np.ascontiguousarray(values)
+        n1, n2, n3 = self.shape
+        own = values.reshape(*values.shape[:2], n2 * n1).take(self._point_order, axis=2)
         if self._variant is not None:
-            arranged /= int(np.prod(self.shape))
-        return arranged
+            own /= n1 * n2 * n3
+        whole = self.group.join(own.reshape(len(own), own[0].size)).reshape(-1, n3, n2, n1)
+        return whole.take(self._plane_order, axis=1)
 
     def zeros(self, components: int, kind: type[float | complex] = float) -> Array:
         """An empty sum for `BandTransform.add_squares` or `PairTransform.add_products`."""
@@ -73,9 +78,9 @@ class BandGrid:
         """This rank's planes of a finished sum."""
         if self._by_planes:
             return total
-        values = np.empty_like(total)
-        values[:, *self._order] = self.group.sum(total)
-        return values[:, self.group.share(self.shape[2])]
+        n1, n2, n3 = self.shape
+        own = self.group.sum(total).take(np.argsort(self._plane_order)[self.group.share(n3)], axis=1)
+        return own.reshape(*own.shape[:2], n2 * n1).take(self._point_places, axis=2).reshape(own.shape)
 
 
 class BandTransform:
@@ -85,18 +90,18 @@ class BandTransform:
         self.engine, self.sphere, self.split, self.threads = engine, sphere, split, threads
 
     def multiply(self, rows: Array, factor: dict[np.dtype, Array]) -> Array:
-        values = factor[rows.dtype]
+        values, result = factor[rows.dtype], np.empty(rows.shape, rows.dtype)
         if not self.split:
-            return self._multiply(rows, values)
-        result = np.empty_like(rows)
+            self._multiply(Pieces(rows), values, Pieces(result))
+            return result
         for turn, planes in self._rounds(rows, values):
-            whole = self._multiply(to_whole(self.sphere, rows, turn), values, planes)
-            to_parts(self.sphere, whole, turn, result)
+            with to_parts(self.sphere, result, turn) as products:
+                self._multiply(to_whole(self.sphere, rows, turn), values, products, planes)
         return result
 
     def add_squares(self, rows: Array, weights: Array, total: Array) -> None:
         if not self.split:
-            self._add_squares(rows, weights, total)
+            self._add_squares(Pieces(rows), weights, total)
             return
         for turn, planes in self._rounds(rows, total):
             own = weights[turn.rows[self.sphere.group.rank]]
@@ -108,15 +113,13 @@ class BandTransform:
         turns = rounds(len(rows), group.size, together, self.engine.least(rows.dtype))
         return [(turn, turn.planes(group.rank, grid.shape[1])) for turn in turns]
 
-    def _multiply(self, rows: Array, values: Array, planes: slice = slice(None)) -> Array:
-        result = np.empty(rows.shape, rows.dtype)
+    def _multiply(self, rows: Pieces, values: Array, result: Pieces, planes: slice = slice(None)) -> None:
         self.threads.map(lambda part: self.engine.multiply(rows[part], values, result[part], planes), self.parts(rows))
-        return result
 
-    def _add_squares(self, rows: Array, weights: Array, total: Array, planes: slice = slice(None)) -> None:
+    def _add_squares(self, rows: Pieces, weights: Array, total: Array, planes: slice = slice(None)) -> None:
         self.add_up(lambda part, own: self.engine.add_squares(rows[part], weights[part], own, planes), rows, total)
 
-    def add_up(self, add: Callable[[slice, Array], None], rows: Array, total: Array) -> None:
+    def add_up(self, add: Callable[[slice, Array], None], rows: Pieces, total: Array) -> None:
         """Let each thread `add` its rows to a sum of its own."""
 
         def task(part: slice) -> Array:
@@ -126,6 +129,6 @@ class BandTransform:
         for own in self.threads.map(task, self.parts(rows))[1:]:
             total += own
 
-    def parts(self, rows: Array) -> list[slice]:
+    def parts(self, rows: Pieces) -> list[slice]:
         """The rows of each thread."""
         return self.threads.split(len(rows), self.engine.batch(rows.dtype))

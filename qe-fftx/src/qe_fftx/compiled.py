@@ -10,6 +10,7 @@ import numpy as np
 
 from qe_fftx.arrays import Array, Shape
 from qe_fftx.passes import plan
+from qe_fftx.pieces import Pieces
 from qe_fftx.sizes import is_smooth
 from qe_fftx.sphere import Sphere
 
@@ -58,59 +59,65 @@ class Compiled:
         """The rows below which a transform hardly gets faster. All processes agree, whatever their variant."""
         return 2 * _SHORT_VECTOR // dtype.itemsize * (1 + self._half)
 
-    def multiply(self, rows: Array, factor: Array, result: Array, planes: slice = _ALL) -> None:
+    def multiply(self, rows: Pieces, factor: Array, result: Pieces, planes: slice = _ALL) -> None:
         for part in self._parts(rows):
             self._run(_MULTIPLY + (len(factor) == 4), rows[part], result[part], factor, _NOTHING, planes)
 
-    def add_squares(self, rows: Array, weights: Array, total: Array, planes: slice = _ALL) -> None:
+    def add_squares(self, rows: Pieces, weights: Array, total: Array, planes: slice = _ALL) -> None:
         weights = np.ascontiguousarray(weights, float)
         for part in self._parts(rows):
-            self._run(_SQUARE + (len(total) == 4), rows[part], _NOTHING, total, weights[part], planes)
+            self._run(_SQUARE + (len(total) == 4), rows[part], None, total, weights[part], planes)
 
-    def evaluate(self, rows: Array, values: Array) -> None:
+    def evaluate(self, rows: Pieces, values: Array) -> None:
         """Fill one grid per row, in the natural order of its points."""
         for part in self._parts(rows):
-            self._run(_EVALUATE, rows[part], _NOTHING, values[part], _NOTHING)
+            self._run(_EVALUATE, rows[part], None, values[part], _NOTHING)
 
-    def analyse(self, values: Array, rows: Array) -> None:
+    def analyse(self, values: Array, rows: Pieces) -> None:
         values = np.require(values, requirements=["C", "W"])
         for part in self._parts(rows):
             self._run(_ANALYSE, rows[part], rows[part], values[part], _NOTHING)
 
-    def carry(self, other: Self, rows: Array, factors: Array, owners: Array, result: Array) -> None:
-        self._run_pair(_CARRY, other, rows, result, factors, owners)
+    def carry(self, other: Self, rows: Pieces, factors: Array, owners: Array, result: Pieces) -> None:
+        self._run_pair(_CARRY, other, rows, result.arrays, factors, owners)
 
-    def add_products(self, other: Self, bras: Array, kets: Array, owners: Array, totals: Array) -> None:
-        self._run_pair(_PRODUCT, other, bras, np.require(kets, requirements=["C", "W"]), totals, owners)
+    def add_products(self, other: Self, bras: Pieces, kets: Pieces, owners: Array, totals: Array) -> None:
+        self._run_pair(_PRODUCT, other, bras, _contiguous(kets), totals, owners)
 
     def _batch(self, variant: int, dtype: np.dtype) -> int:
         return 2 * VARIANTS[variant][1] // dtype.itemsize * (1 + self._half)
 
-    def _narrowest(self, rows: Array) -> int:
+    def _narrowest(self, rows: Pieces) -> int:
         """Empty lanes take time like full ones, so a few rows go to the narrowest variant that holds them."""
         return next((v for v in range(self._variant) if self._batch(v, rows.dtype) >= len(rows)), self._variant)
 
-    def _parts(self, rows: Array) -> list[slice]:
+    def _parts(self, rows: Pieces) -> list[slice]:
         """The rows that fill their vectors, and the rest."""
         full = len(rows) - len(rows) % self.batch(rows.dtype)
-        return [slice(full), slice(full, None)] if 0 < full < len(rows) else [slice(None)]
+        return [slice(start, stop) for start, stop in ((0, full), (full, len(rows))) if start < stop]
 
-    def _run_pair(self, operation: int, other: Self, rows: Array, others: Array, grids: Array, owners: Array) -> None:
+    def _run_pair(
+        self, operation: int, other: Self, rows: Pieces, others: tuple[Array, ...], grids: Array, owners: Array
+    ) -> None:
         if self._half != other._half:
             raise ValueError("both spheres must be halves, or neither")
         axes = [table for engine in (self, other) for axis in engine._axes[rows.dtype] for table in axis]
         kind = (self._narrowest(rows), operation, rows.dtype == np.complex128, self._half)
-        arrays = np.ascontiguousarray(rows), others, grids, np.ascontiguousarray(owners, np.int32)
+        arrays = _contiguous(rows), others, grids, np.ascontiguousarray(owners, np.int32)
         _with_scratch(partial(_kernel.run_pair, *kind, len(rows), self._length, other._length, *axes, *arrays))
 
     def _run(
-        self, operation: int, rows: Array, result: Array, grid: Array, weights: Array, planes: slice = _ALL
+        self, operation: int, rows: Pieces, result: Pieces | None, grid: Array, weights: Array, planes: slice = _ALL
     ) -> None:
         x, y, z = self._axes[rows.dtype]
         kind = (self._narrowest(rows), operation, rows.dtype == np.complex128, self._half)
         sizes = (len(rows), self._length, *planes.indices(self._planes)[:2])
-        job = (*kind, *sizes, *x, *y, *z, np.ascontiguousarray(rows), result, grid, weights)
-        _with_scratch(partial(_kernel.run, *job))
+        arrays = _contiguous(rows), () if result is None else result.arrays, grid, weights
+        _with_scratch(partial(_kernel.run, *kind, *sizes, *x, *y, *z, *arrays))
+
+
+def _contiguous(rows: Pieces) -> tuple[Array, ...]:
+    return tuple(map(np.ascontiguousarray, rows.arrays))
 
 
 def _with_scratch(run: Callable[[Array], int]) -> None:

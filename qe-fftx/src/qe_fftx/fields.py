@@ -7,6 +7,7 @@ import numpy as np
 from qe_fftx.arrays import Array, Shape
 from qe_fftx.compiled import Compiled, choose_variant
 from qe_fftx.group import even_bounds
+from qe_fftx.pieces import Pieces
 from qe_fftx.planes import PlaneTwin
 from qe_fftx.sphere import Sphere
 from qe_fftx.threads import ONE_THREAD, Threads
@@ -57,35 +58,27 @@ class FieldTransform:
         if self._holds_origin:  # the one stick that is its own mirror image, and so carries no scale in the plane
             sticks[0, 1:] *= np.sqrt(0.5)
             sticks[0, : n3 // 2 : -1] = sticks[0, 1 : (n3 + 1) // 2].conj()
-        self._in_plane.evaluate(self._sticks_to_planes(np.fft.ifft(sticks, norm="forward", out=sticks)), values)
+        np.fft.ifft(sticks, norm="forward", out=sticks)
+        layers = self._layers()
+        self.sphere.group.exchange(self._by_planes(sticks), layers.arrays)
+        self._in_plane.evaluate(layers, values)
 
     def _to_sphere(self, values: Array, coefficients: Array) -> None:
-        layers = np.empty((len(values), len(self.sphere.sticks)), complex)
+        layers, sticks = self._layers(), np.empty((len(self.sphere.own_sticks), self.shape[2]), complex)
         self._in_plane.analyse(values.astype(float if self.sphere.half else complex, copy=False), layers)
-        sticks = self._planes_to_sticks(layers)
+        self.sphere.group.exchange(layers.arrays, self._by_planes(sticks))
         np.fft.fft(sticks, out=sticks)
         if self._holds_origin:
             sticks[0, 1:] *= np.sqrt(2.0)
         np.multiply(sticks.reshape(-1).take(self._in_sticks), 1 / np.prod(self.shape), out=coefficients)
 
-    def _sticks_to_planes(self, sticks: Array) -> Array:
-        """(own sticks, n3) → (own planes, all sticks)."""
-        layers = np.empty((self.local_shape[0], len(self.sphere.sticks)), complex)
-        self.sphere.group.exchange(self._by_planes(sticks), self._by_sticks(layers))
-        return layers
-
-    def _planes_to_sticks(self, layers: Array) -> Array:
-        sticks = np.empty((len(self.sphere.own_sticks), self.shape[2]), complex)
-        self.sphere.group.exchange(self._by_sticks(layers), self._by_planes(sticks))
-        return sticks
+    def _layers(self) -> Pieces:
+        """Room for our planes of each rank's sticks."""
+        return Pieces.empty(self.local_shape[0], np.diff(self.sphere.stick_bounds), np.dtype(complex))
 
     def _by_planes(self, sticks: Array) -> list[Array]:
         """Each rank's planes of our sticks."""
         return [sticks[:, start:stop].T for start, stop in pairwise(self._plane_bounds)]
-
-    def _by_sticks(self, layers: Array) -> list[Array]:
-        """Each rank's sticks in our planes."""
-        return [layers[:, start:stop] for start, stop in pairwise(self.sphere.stick_bounds.tolist())]
 
 
 def _widths(sticks: Array) -> Array:

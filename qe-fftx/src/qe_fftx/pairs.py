@@ -6,6 +6,7 @@ import numpy as np
 
 from qe_fftx.arrays import Array
 from qe_fftx.bands import BandTransform
+from qe_fftx.pieces import Pieces
 from qe_fftx.transpose import rounds, to_parts, to_whole
 
 
@@ -22,35 +23,33 @@ class PairTransform:
 
     def multiply(self, rows: Array, factors: Array, owners: Array) -> Array:
         """factor(r) ψ(r) on the target sphere. `factors` are from `BandGrid.factors`, in the rows' precision."""
-        if not self._source.split:
-            return self._multiply(rows, factors, owners, len(self._target.sphere.miller))
-        result = np.empty((len(rows), len(self._target.sphere.miller)), rows.dtype)
         source, target = self._source.sphere, self._target.sphere
+        result = np.empty((len(rows), len(target.miller)), rows.dtype)
+        if not self._source.split:
+            self._multiply(Pieces(rows), factors, owners, Pieces(result))
+            return result
         for turn in rounds(len(rows), source.group.size):
-            own = owners[turn.rows[source.group.rank]]
-            to_parts(target, self._multiply(to_whole(source, rows, turn), factors, own, target.total), turn, result)
+            with to_parts(target, result, turn) as products:
+                self._multiply(to_whole(source, rows, turn), factors, owners[turn.rows[source.group.rank]], products)
         return result
 
     def add_products(self, bras: Array, kets: Array, owners: Array, totals: Array) -> None:
         """Add bra*(r) ket(r) to sums from `BandGrid.zeros`, for bras on the source and kets on the target."""
         if not self._source.split:
-            self._add_products(bras, kets, owners, totals)
+            self._add_products(Pieces(bras), Pieces(kets), owners, totals)
             return
         source, target = self._source.sphere, self._target.sphere
         for turn in rounds(len(bras), source.group.size):
             own = owners[turn.rows[source.group.rank]]
             self._add_products(to_whole(source, bras, turn), to_whole(target, kets, turn), own, totals)
 
-    def _multiply(self, rows: Array, factors: Array, owners: Array, length: int) -> Array:
-        result = np.empty((len(rows), length), rows.dtype)
-
+    def _multiply(self, rows: Pieces, factors: Array, owners: Array, result: Pieces) -> None:
         def carry(part: slice) -> None:
             self._engine.carry(self._target.engine, rows[part], factors, owners[part], result[part])
 
         self._source.threads.map(carry, self._source.parts(rows))
-        return result
 
-    def _add_products(self, bras: Array, kets: Array, owners: Array, totals: Array) -> None:
+    def _add_products(self, bras: Pieces, kets: Pieces, owners: Array, totals: Array) -> None:
         def add(part: slice, own: Array) -> None:
             self._engine.add_products(self._target.engine, bras[part], kets[part], owners[part], own)
 

@@ -3,6 +3,7 @@
 import numpy as np
 
 from qe_fftx.arrays import Array
+from qe_fftx.pieces import Pieces
 from qe_fftx.sphere import Sphere
 
 
@@ -18,9 +19,9 @@ class PlaneTwin:
         self._mirrored = np.flatnonzero((m1 == 0) & (m2 > 0) & disc.half)
         self._mirror_places = (-m2[self._mirrored] % n2) * len(self._lines)
 
-    def evaluate(self, rows: Array, values: Array) -> None:
+    def evaluate(self, pieces: Pieces, values: Array) -> None:
         """Fill values (rows, n2, n1) with Σ_G c(G) exp(iG·r)."""
-        rows = rows / self._disc.scale
+        rows = pieces.joined() / self._disc.scale
         flat = np.zeros((len(rows), self._n2 * len(self._lines)), complex)
         flat[:, self._places] = rows
         flat[:, self._mirror_places] = rows[:, self._mirrored].conj()
@@ -32,8 +33,8 @@ class PlaneTwin:
             values[..., self._lines % self._n1] = lines
             values[:] = np.fft.ifft(values, norm="forward")
 
-    def analyse(self, values: Array, rows: Array) -> None:
+    def analyse(self, values: Array, rows: Pieces) -> None:
         """The adjoint of `evaluate`."""
         lines = (np.fft.rfft if self._disc.half else np.fft.fft)(values)[..., self._lines % self._n1]
         flat = np.fft.fft(lines, axis=1).reshape(len(rows), self._n2 * len(self._lines))
-        rows[:] = flat[:, self._places] * self._disc.scale
+        rows.fill(flat[:, self._places] * self._disc.scale)

@@ -1,6 +1,8 @@
 """Between rows that are split over a group by plane waves, and whole rows that are dealt out to it."""
 
 import math
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from itertools import pairwise
 
@@ -8,6 +10,7 @@ import numpy as np
 
 from qe_fftx.arrays import Array
 from qe_fftx.group import even_bounds
+from qe_fftx.pieces import Pieces
 from qe_fftx.sphere import Sphere
 
 _MOST_ROWS = 64  # per rank and round: the buffers stay small while the messages are large
@@ -43,21 +46,25 @@ def rounds(count: int, ranks: int, together: int = 1, least: int = 1) -> list[Ro
     return turns + [dealt(alone, count, team)] * (team > 1)
 
 
-def to_whole(sphere: Sphere, rows: Array, turn: Round) -> Array:
+def to_whole(sphere: Sphere, rows: Array, turn: Round) -> Pieces:
     """This rank's rows of a round, on the whole sphere."""
-    whole = np.empty((len(rows[turn.rows[sphere.group.rank]]), sphere.total), rows.dtype)
-    sphere.group.exchange([rows[part] for part in turn.rows], _columns(sphere, whole))
+    whole = _around(sphere, rows[turn.rows[sphere.group.rank]])
+    sphere.group.exchange([rows[part] for part in turn.rows], whole.arrays)
     return whole
 
 
-def to_parts(sphere: Sphere, whole: Array, turn: Round, out: Array) -> None:
-    """The inverse of `to_whole`, into the rows of `out`. The results of a team are added."""
+@contextmanager
+def to_parts(sphere: Sphere, out: Array, turn: Round) -> Iterator[Pieces]:
+    """Gives whole rows to fill, which then go to the rows of `out` on all ranks. The results of a team are added."""
     targets = [np.empty_like(out[part]) if rank % turn.team else out[part] for rank, part in enumerate(turn.rows)]
-    sphere.group.exchange(_columns(sphere, whole), targets)
+    yield (whole := _around(sphere, targets[sphere.group.rank]))
+    sphere.group.exchange(whole.arrays, targets)
     for rank, part in enumerate(turn.rows):
         if rank % turn.team:
             out[part] += targets[rank]
 
 
-def _columns(sphere: Sphere, whole: Array) -> list[Array]:
-    return [whole[:, start:stop] for start, stop in pairwise(sphere.bounds.tolist())]
+def _around(sphere: Sphere, own: Array) -> Pieces:
+    """Our own columns of some rows, where they are, between room for those of the other ranks."""
+    lengths, rank = np.diff(sphere.bounds).tolist(), sphere.group.rank
+    return Pieces(*(own if r == rank else np.empty((len(own), n), own.dtype) for r, n in enumerate(lengths)))

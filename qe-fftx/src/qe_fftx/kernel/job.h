@@ -22,14 +22,25 @@ typedef struct {
     int lines;
 } Axis;
 
+/* A range of columns of all the rows: rows x length complex coefficients. */
+typedef struct {
+    void *data;
+    ptrdiff_t length;
+} Piece;
+
+typedef struct {
+    ptrdiff_t count;
+    Piece *at;
+} Pieces;
+
 typedef struct Job {
     int operation;
     int half;             /* rows are real functions, given on half of the sphere */
     Axis x, y, z;
     ptrdiff_t rows, length;
     int start, stop;      /* the planes that count; the others are left to other processes */
-    const void *in;       /* rows x length complex coefficients */
-    void *out;            /* the same shape, from MULTIPLY and ANALYSE */
+    Pieces in;            /* their lengths add up to `length` */
+    Pieces out;           /* likewise, from MULTIPLY and ANALYSE */
     void *grid;           /* MULTIPLY: the factor. SQUARE: the sum, in double. Else one grid per row */
     const double *weights;
     void *scratch;        /* scratch_slots() complex vectors, aligned to 64 bytes */

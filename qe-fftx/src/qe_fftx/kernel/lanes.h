@@ -15,68 +15,79 @@ INLINE void fetch_next_stretch(const REAL *rows, int lanes, ptrdiff_t stride)
     for (int lane = 0; lane < lanes; lane++) fetch(rows + lane * stride + 2 * STRETCH, 2 * STRETCH * sizeof(REAL));
 }
 
-static void load_rows(const Job *job, ptrdiff_t first, ptrdiff_t start, int count, cvec *slots)
+/* Both take the stretch of a piece that begins at `start`, and the slots of that stretch. */
+static void load_rows(const Job *job, ptrdiff_t first, Piece piece, ptrdiff_t start, int count, cvec *slots)
 {
     const int lanes = clamp_lanes(job->rows - first);
-    if (lanes < LANES) memset(slots + start, 0, count * sizeof(cvec));
+    if (lanes < LANES) memset(slots, 0, count * sizeof(cvec));
     if (!lanes) return;
-    const REAL *rows = (const REAL *)job->in + 2 * (first * job->length + start);
-    fetch_next_stretch(rows, lanes, 2 * job->length);
-    transpose(lanes, 2 * count, rows, 2 * job->length, (REAL *)(slots + start), LANES);
+    const REAL *rows = (const REAL *)piece.data + 2 * (first * piece.length + start);
+    fetch_next_stretch(rows, lanes, 2 * piece.length);
+    transpose(lanes, 2 * count, rows, 2 * piece.length, (REAL *)slots, LANES);
 }
 
-static void store_rows(const Job *job, ptrdiff_t first, ptrdiff_t start, int count, const cvec *slots)
+static void store_rows(const Job *job, ptrdiff_t first, Piece piece, ptrdiff_t start, int count, const cvec *slots)
 {
     const int lanes = clamp_lanes(job->rows - first);
     if (!lanes) return;
-    REAL *rows = (REAL *)job->out + 2 * (first * job->length + start);
-    fetch_next_stretch(rows, lanes, 2 * job->length);
-    transpose(2 * count, lanes, (const REAL *)(slots + start), LANES, rows, 2 * job->length);
+    REAL *rows = (REAL *)piece.data + 2 * (first * piece.length + start);
+    fetch_next_stretch(rows, lanes, 2 * piece.length);
+    transpose(2 * count, lanes, (const REAL *)slots, LANES, rows, 2 * piece.length);
 }
 
 INLINE cvec conjugate(cvec a) { return (cvec){a.re, -a.im}; }
 
-INLINE int stretch_from(const Job *job, ptrdiff_t start)
+/* From a in `slots` and b in `mirror` to a + ib at G and -G. The first slot may be that of G = 0. */
+INLINE void unfold(int count, int has_origin, cvec *slots, cvec *mirror)
 {
-    return job->length - start < STRETCH ? (int)(job->length - start) : STRETCH;
-}
-
-static void pack(const Job *job, ptrdiff_t first, cvec *slots)
-{
-    cvec *mirror = slots + job->length;
-    for (ptrdiff_t start = 0; start < job->length; start += STRETCH) {
-        const int count = stretch_from(job, start);
-        load_rows(job, first, start, count, slots);
-        if (!job->half) continue;
-        load_rows(job, first + LANES, start, count, mirror);
-        if (!start) slots[0].im = mirror[0].re;
-        for (ptrdiff_t g = start ? start : 1; g < start + count; g++) {
-            const cvec a = scale(slots[g], SQRT_HALF), b = scale(mirror[g], SQRT_HALF);
-            slots[g] = add_i(a, b);
-            mirror[g] = conjugate(sub_i(a, b));
-        }
+    if (has_origin) slots[0].im = mirror[0].re;
+    for (int g = has_origin; g < count; g++) {
+        const cvec a = scale(slots[g], SQRT_HALF), b = scale(mirror[g], SQRT_HALF);
+        slots[g] = add_i(a, b);
+        mirror[g] = conjugate(sub_i(a, b));
     }
 }
 
-static void unpack(const Job *job, ptrdiff_t first, cvec *slots)
+INLINE void fold(int count, int has_origin, cvec *slots, cvec *mirror)
 {
-    cvec *mirror = slots + job->length;
-    if (job->half) {
+    if (has_origin) {
         mirror[0] = (cvec){slots[0].im, {0}};
         slots[0].im = (vec){0};
     }
-    for (ptrdiff_t start = 0; start < job->length; start += STRETCH) {
-        const int count = stretch_from(job, start);
-        if (job->half) {
-            for (ptrdiff_t g = start ? start : 1; g < start + count; g++) {
-                const cvec plus = scale(slots[g], SQRT_HALF), minus = conjugate(scale(mirror[g], SQRT_HALF));
-                const cvec ib = sub(plus, minus);
-                slots[g] = add(plus, minus);
-                mirror[g] = (cvec){ib.im, -ib.re};
-            }
-            store_rows(job, first + LANES, start, count, mirror);
+    for (int g = has_origin; g < count; g++) {
+        const cvec plus = scale(slots[g], SQRT_HALF), minus = conjugate(scale(mirror[g], SQRT_HALF));
+        const cvec ib = sub(plus, minus);
+        slots[g] = add(plus, minus);
+        mirror[g] = (cvec){ib.im, -ib.re};
+    }
+}
+
+static void pack(const Job *job, ptrdiff_t first, cvec *sphere)
+{
+    cvec *slots = sphere;
+    for (const Piece *piece = job->in.at; piece < job->in.at + job->in.count; piece++) {
+        for (ptrdiff_t start = 0, count; start < piece->length; start += count, slots += count) {
+            count = piece->length - start < STRETCH ? piece->length - start : STRETCH;
+            load_rows(job, first, *piece, start, count, slots);
+            if (!job->half) continue;
+            load_rows(job, first + LANES, *piece, start, count, slots + job->length);
+            unfold(count, slots == sphere, slots, slots + job->length);
         }
-        store_rows(job, first, start, count, slots);
+    }
+}
+
+static void unpack(const Job *job, ptrdiff_t first, cvec *sphere)
+{
+    cvec *slots = sphere;
+    for (const Piece *piece = job->out.at; piece < job->out.at + job->out.count; piece++) {
+        for (ptrdiff_t start = 0, count; start < piece->length; start += count, slots += count) {
+            count = piece->length - start < STRETCH ? piece->length - start : STRETCH;
+            if (job->half) {
+                fold(count, slots == sphere, slots, slots + job->length);
+                store_rows(job, first + LANES, *piece, start, count, slots + job->length);
+            }
+            store_rows(job, first, *piece, start, count, slots);
+        }
     }
 }
 

@@ -39,7 +39,37 @@ static PyObject *variants(PyObject *self, PyObject *unused)
 enum { PASSES, TWIDDLES, TABLE, ORDER, PER_AXIS };
 #define AXES "y*y*y*y*" "y*y*y*y*" "y*y*y*y*"
 #define AXES_IN(b) b, b + 1, b + 2, b + 3, b + 4, b + 5, b + 6, b + 7, b + 8, b + 9, b + 10, b + 11
-enum { IN = 3 * PER_AXIS, OUT, GRID, WEIGHTS, SCRATCH, BUFFERS };
+enum { GRID = 3 * PER_AXIS, WEIGHTS, SCRATCH, BUFFERS };
+
+/* The buffers of a tuple of arrays, held for the length of a call. */
+typedef struct {
+    Pieces pieces;
+    Py_buffer *buffers;
+    ptrdiff_t length; /* of the rows, or -1 if the arrays are not pieces of as many rows as the job has */
+} Held;
+
+static Held hold(PyObject *arrays, int flags, ptrdiff_t rows, ptrdiff_t coefficient)
+{
+    const Py_ssize_t count = PyTuple_Size(arrays), column = rows * coefficient;
+    Held held = {{0, PyMem_New(Piece, count)}, PyMem_New(Py_buffer, count), 0};
+    int fits = held.pieces.at && held.buffers && column > 0;
+    for (Py_ssize_t i = 0; fits && i < count; i++) {
+        Py_buffer *buffer = held.buffers + i;
+        if (PyErr_Occurred() || PyObject_GetBuffer(PyTuple_GetItem(arrays, i), buffer, flags) < 0) break;
+        held.pieces.at[held.pieces.count++] = (Piece){buffer->buf, buffer->len / column};
+        held.length += buffer->len / column;
+        fits = buffer->len % column == 0;
+    }
+    if (!fits || held.pieces.count < count) held.length = -1;
+    return held;
+}
+
+static void release(Held held)
+{
+    for (ptrdiff_t i = 0; i < held.pieces.count; i++) PyBuffer_Release(held.buffers + i);
+    PyMem_Free(held.pieces.at);
+    PyMem_Free(held.buffers);
+}
 
 static Axis read_axis(const Py_buffer *buffer)
 {
@@ -50,17 +80,16 @@ static Axis read_axis(const Py_buffer *buffer)
     return axis;
 }
 
-static int sizes_fit(const Job *job, const Py_buffer *buffer, Py_ssize_t real)
+static int sizes_fit(const Job *job, const Py_buffer *buffer, ptrdiff_t out_length, Py_ssize_t real)
 {
     const int spinors = job->operation == MULTIPLY_SPINORS || job->operation == SQUARE_SPINORS;
     const Py_ssize_t points = (Py_ssize_t)job->x.size * job->y.size * job->z.size * (spinors ? 4 : 1);
     if (job->start < 0 || job->stop < job->start || job->stop > job->z.size) return 0;
-    if (buffer[IN].len != 2 * real * job->rows * job->length) return 0;
     if (job->operation == EVALUATE || job->operation == ANALYSE)
-        return (job->operation == EVALUATE || buffer[OUT].len == buffer[IN].len)
+        return (job->operation == EVALUATE || out_length == job->length)
                && buffer[GRID].len == job->rows * points * real * (job->half ? 1 : 2);
     if (job->operation == MULTIPLY || job->operation == MULTIPLY_SPINORS)
-        return buffer[OUT].len == buffer[IN].len && buffer[GRID].len == points * real;
+        return out_length == job->length && buffer[GRID].len == points * real;
     return buffer[GRID].len == points * 8 && buffer[WEIGHTS].len == job->rows * 8;
 }
 
@@ -75,7 +104,8 @@ static void read_axes(Job *job, const Py_buffer *buffer)
 static PyObject *launch(int variant, int wide, int fits, Job *job, Job *other, const Py_buffer *scratch)
 {
     if (variant < 0 || variant >= supported() || !fits) {
-        PyErr_SetString(PyExc_ValueError, "the arrays or the instruction set do not fit the transform");
+        if (!PyErr_Occurred())
+            PyErr_SetString(PyExc_ValueError, "the arrays or the instruction set do not fit the transform");
         return NULL;
     }
     const Py_ssize_t slot = 2 * VARIANTS[variant].bytes, own = scratch_slots(job) * slot;
@@ -94,17 +124,23 @@ static PyObject *run(PyObject *self, PyObject *args)
 {
     Job job;
     Py_buffer b[BUFFERS];
+    PyObject *ins, *outs;
     int variant, wide;
-    if (!PyArg_ParseTuple(args, "iippnnii" AXES "y*w*w*y*w*", &variant, &job.operation, &wide, &job.half, &job.rows,
-                          &job.length, &job.start, &job.stop, AXES_IN(b), b + IN, b + OUT, b + GRID, b + WEIGHTS,
-                          b + SCRATCH))
+    if (!PyArg_ParseTuple(args, "iippnnii" AXES "O!O!w*y*w*", &variant, &job.operation, &wide, &job.half, &job.rows,
+                          &job.length, &job.start, &job.stop, AXES_IN(b), &PyTuple_Type, &ins, &PyTuple_Type, &outs,
+                          b + GRID, b + WEIGHTS, b + SCRATCH))
         return NULL;
+    const Py_ssize_t real = wide ? 8 : 4;
+    const Held in = hold(ins, PyBUF_SIMPLE, job.rows, 2 * real), out = hold(outs, PyBUF_WRITABLE, job.rows, 2 * real);
     read_axes(&job, b);
-    job.in = b[IN].buf;
-    job.out = b[OUT].buf;
+    job.in = in.pieces;
+    job.out = out.pieces;
     job.grid = b[GRID].buf;
     job.weights = b[WEIGHTS].buf;
-    PyObject *result = launch(variant, wide, sizes_fit(&job, b, wide ? 8 : 4), &job, NULL, b + SCRATCH);
+    const int fits = in.length == job.length && out.length >= 0 && sizes_fit(&job, b, out.length, real);
+    PyObject *result = launch(variant, wide, fits, &job, NULL, b + SCRATCH);
+    release(in);
+    release(out);
     for (int i = 0; i < BUFFERS; i++) PyBuffer_Release(b + i);
     return result;
 }
@@ -115,34 +151,39 @@ static int pair_fits(const Job *job, const Job *other, const Py_buffer *buffer, 
     const Py_ssize_t grid = points * (job->operation == CARRY ? real : 8) * (job->half ? 1 : 2);
     if (job->operation != CARRY && job->operation != PRODUCT) return 0;
     if (job->x.size != other->x.size || job->y.size != other->y.size || job->z.size != other->z.size) return 0;
-    if (buffer[IN].len != 2 * real * job->rows * job->length) return 0;
-    if (buffer[OUT].len != 2 * real * job->rows * other->length) return 0;
     if (buffer[WEIGHTS].len != job->rows * (Py_ssize_t)sizeof(int) || buffer[GRID].len % grid) return 0;
     for (ptrdiff_t row = 0; row < job->rows; row++)
         if (job->owners[row] < 0 || job->owners[row] >= buffer[GRID].len / grid) return 0;
     return 1;
 }
 
-/* The buffer OUT holds the rows on the second sphere, and WEIGHTS the owners. */
+/* The second tuple holds the rows on the second sphere, and the buffer WEIGHTS the owners. */
 static PyObject *run_pair(PyObject *self, PyObject *args)
 {
     Job job = {0}, other;
     Py_buffer b[BUFFERS], second[3 * PER_AXIS];
+    PyObject *ins, *outs;
     ptrdiff_t length;
     int variant, wide;
-    if (!PyArg_ParseTuple(args, "iippnnn" AXES AXES "y*w*w*y*w*", &variant, &job.operation, &wide, &job.half,
-                          &job.rows, &job.length, &length, AXES_IN(b), AXES_IN(second), b + IN, b + OUT, b + GRID,
-                          b + WEIGHTS, b + SCRATCH))
+    if (!PyArg_ParseTuple(args, "iippnnn" AXES AXES "O!O!w*y*w*", &variant, &job.operation, &wide, &job.half,
+                          &job.rows, &job.length, &length, AXES_IN(b), AXES_IN(second), &PyTuple_Type, &ins,
+                          &PyTuple_Type, &outs, b + GRID, b + WEIGHTS, b + SCRATCH))
         return NULL;
+    const Py_ssize_t real = wide ? 8 : 4;
+    const Held in = hold(ins, PyBUF_SIMPLE, job.rows, 2 * real);
+    const Held out = hold(outs, job.operation == CARRY ? PyBUF_WRITABLE : PyBUF_SIMPLE, job.rows, 2 * real);
     read_axes(&job, b);
-    job.in = b[IN].buf;
+    job.in = in.pieces;
     job.grid = b[GRID].buf;
     job.owners = b[WEIGHTS].buf;
     other = job;
     read_axes(&other, second);
     other.length = length;
-    other.in = other.out = b[OUT].buf;
-    PyObject *result = launch(variant, wide, pair_fits(&job, &other, b, wide ? 8 : 4), &job, &other, b + SCRATCH);
+    other.in = other.out = out.pieces;
+    const int fits = in.length == job.length && out.length == length && pair_fits(&job, &other, b, real);
+    PyObject *result = launch(variant, wide, fits, &job, &other, b + SCRATCH);
+    release(in);
+    release(out);
     for (int i = 0; i < BUFFERS; i++) PyBuffer_Release(b + i);
     for (int i = 0; i < 3 * PER_AXIS; i++) PyBuffer_Release(second + i);
     return result;
