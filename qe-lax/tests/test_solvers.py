@@ -12,6 +12,9 @@ class Alone:
     def decide(self, compute):
         return compute()
 
+    def product(self, left, right):
+        return left @ right
+
     def eigh(self, matrix, count):
         values, vectors = np.linalg.eigh(matrix)
         return values[:count], vectors[:, :count]

@@ -35,6 +35,9 @@ class Group:
         """All-to-all: `sends[r]` goes to rank r, and what comes from it fills `receives[r]`. Both may be views."""
         receives[self.rank][...] = sends[self.rank]
 
+    def complete(self, array: Array) -> None:
+        """Each member has filled its `share` of the rows of a contiguous array; fill in those of the others."""
+
     def split(self, colour: int) -> "Group":
         """The members that give the same colour, in the same order."""
         return self

@@ -20,6 +20,9 @@ class Team(Protocol):
     def decide(self, compute: Callable[[], T]) -> T:
         """Compute once and give every member the same result."""
 
+    def product(self, left: Array, right: Array) -> Array:
+        """left @ right, for matrices that all members have."""
+
     def eigh(self, matrix: Array, count: int) -> tuple[Array, Array]:
         """The lowest eigenvalues and eigenvectors (columns) of a matrix that all members have."""
 

@@ -19,17 +19,17 @@ def least_norm(block: Array) -> float:
 
 
 class SearchSpace:
-    """`values` are the lowest Ritz values of the space; it holds at most `capacity` vectors."""
+    """It follows the `count` lowest Ritz pairs, and holds at most `capacity` vectors."""
 
-    values: Array
     _size: int  # the rows in use
     _anchor: Array  # X, in the working precision
     _shifts: Array  # per row: H row = stored H row + shift · S row, so Λ for X and zero for W
     _frame: Array  # combinations of the rows that are S-orthonormal
     _matrix: Array  # H in that frame
     _lowest: Array  # the Ritz vectors in that frame, followed by the next few
+    _levels: Array  # their Ritz values
     _earlier: Array  # the Ritz vectors before the last expansion, in its first part
-    _coefficients: Array  # of the Ritz vectors on the rows
+    _on_rows: Array  # the same vectors as `_lowest`, as combinations of the rows
 
     def __init__(self, problem: Eigenproblem, guess: Array, count: int, capacity: int, single: bool) -> None:
         self._problem, self._count = problem, count
@@ -42,6 +42,14 @@ class SearchSpace:
         self._h_basis = np.empty_like(self._basis)
         self._s_basis = self._basis if s_vectors is vectors else np.empty_like(self._basis)
         self._reset(values, vectors, h_vectors, s_vectors)
+
+    @property
+    def values(self) -> Array:
+        return self._levels[: self._count]
+
+    @property
+    def _coefficients(self) -> Array:
+        return self._on_rows[:, : self._count]
 
     @property
     def room(self) -> int:
@@ -94,8 +102,11 @@ class SearchSpace:
                 steps = steps @ orthonormaliser(steps.conj().T @ steps, 1e-8)
             return steps
 
-        kept = np.hstack([lowest, self._problem.team.decide(last_steps)])
-        self._frame, self._matrix = self._frame @ kept, kept.conj().T @ (self._matrix @ kept)
+        team = self._problem.team
+        steps = team.decide(last_steps)
+        among_steps = steps.conj().T @ team.product(self._matrix, steps)  # H couples no Ritz vector to them
+        self._matrix = _from_blocks(np.diag(self._levels), 0.0, 0.0, among_steps)
+        self._frame = np.hstack([self._on_rows, team.product(self._frame, steps)])
         self._lowest = np.eye(len(self._matrix), lowest.shape[1])
 
     def expand(self, directions: Array) -> int:
@@ -113,36 +124,37 @@ class SearchSpace:
         before = len(self._matrix)
         self._extend((h + s * self._shifts).conj().T, s.conj().T)
         count, self._earlier = self._count, self._lowest[:, : self._count]
-        values, self._lowest = team.eigh(self._matrix, min(count + 8 + count // 8, len(self._matrix)))
-        self.values, self._coefficients = values[:count], self._frame @ self._lowest[:, :count]
+        self._levels, self._lowest = team.eigh(self._matrix, min(count + 8 + count // 8, len(self._matrix)))
+        self._on_rows = team.product(self._frame, self._lowest)
         return len(self._matrix) - before
 
     def _extend(self, h: Array, s: Array) -> None:
         """Extend the orthonormal frame, and H in it, by the new columns of ⟨V|H|V⟩ and ⟨V|S|V⟩."""
-        frame, old = self._frame, len(self._frame)
+        team, frame, old = self._problem.team, self._frame, len(self._frame)
         unit = 1 / np.sqrt(np.maximum(s[old:].diagonal().real, np.finfo(float).tiny))
-        shadow = frame.conj().T @ s[:old] * unit
-        inside = frame @ shadow
+        h, s = h * unit, s * unit
+        shadow, cross = np.hsplit(team.product(frame.conj().T, np.hstack([s[:old], h[:old]])), 2)
+        inside, side = team.product(frame, shadow), cross - team.product(self._matrix, shadow)
         # Rounding in the overlaps grows with the coefficients that it takes to subtract the old space.
         damping = 1 / np.sqrt(np.maximum(1.0, (np.abs(inside) ** 2).sum(axis=0)))
-        remainder = unit[:, None] * s[old:] * unit - shadow.conj().T @ shadow
+        remainder = unit[:, None] * s[old:] - team.product(shadow.conj().T, shadow)
         gram, least = damping[:, None] * remainder * damping, least_norm(self._basis)
-        fresh = damping[:, None] * self._problem.team.decide(lambda: orthonormaliser(gram, least))
-        scaled, step = unit[:, None] * fresh, shadow @ fresh
+        fresh = damping[:, None] * team.decide(lambda: orthonormaliser(gram, least))
 
-        cross = frame.conj().T @ h[:old] @ scaled
-        side = cross - self._matrix @ step
-        corner = scaled.conj().T @ h[old:] @ scaled - cross.conj().T @ step - step.conj().T @ side
-        self._matrix = _from_blocks(self._matrix, side, side.conj().T, corner)
-        self._frame = _from_blocks(frame, -inside @ fresh, 0.0, scaled)
+        corner = unit[:, None] * h[old:] - team.product(np.vstack([cross, shadow]).conj().T, np.vstack([shadow, side]))
+        side, inside, corner = np.vsplit(
+            team.product(np.vstack([side, inside, corner]), fresh), [len(side), len(side) + old]
+        )
+        self._matrix = _from_blocks(self._matrix, side, side.conj().T, team.product(fresh.conj().T, corner))
+        self._frame = _from_blocks(frame, -inside, 0.0, unit[:, None] * fresh)
 
     def _reset(self, values: Array, vectors: Array, residuals: Array, s_vectors: Array) -> None:
         count = self._size = self._count
-        self._anchor, self.values, self._shifts = vectors, values, values
+        self._anchor, self._levels, self._shifts = vectors, values, values
         self._basis[:count], self._h_basis[:count] = vectors, residuals
         if self._s_basis is not self._basis:
             self._s_basis[:count] = s_vectors
-        self._frame = self._lowest = self._earlier = self._coefficients = np.eye(count)
+        self._frame = self._lowest = self._earlier = self._on_rows = np.eye(count)
         self._matrix = np.diag(values)
 
     def _rayleigh_ritz(self, guess: Array) -> tuple[Array, Array, Array, Array]:
@@ -168,11 +180,11 @@ class SearchSpace:
 def _ritz(team: Team, h: Array, s: Array, count: int, least: float) -> tuple[Array, Array]:
     unit = 1 / np.sqrt(np.maximum(s.diagonal().real, 1e-60))
     frame = unit[:, None] * team.decide(lambda: orthonormaliser(unit[:, None] * s * unit, least))
-    values, vectors = team.eigh(frame.conj().T @ h @ frame, count)
-    return values, frame @ vectors
+    values, vectors = team.eigh(team.product(frame.conj().T, team.product(h, frame)), count)
+    return values, team.product(frame, vectors)
 
 
-def _from_blocks(top_left: Array, top_right: Array, bottom_left: Array | float, bottom_right: Array) -> Array:
+def _from_blocks(top_left: Array, top_right: Array | float, bottom_left: Array | float, bottom_right: Array) -> Array:
     rows, columns = top_left.shape
     matrix = np.empty((rows + len(bottom_right), columns + bottom_right.shape[1]), bottom_right.dtype)
     matrix[:rows, :columns], matrix[:rows, columns:] = top_left, top_right

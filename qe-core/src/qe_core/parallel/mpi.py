@@ -9,7 +9,7 @@ import numpy as np
 from mpi4py import MPI
 
 from qe_fftx.arrays import Array
-from qe_fftx.group import SERIAL, Group
+from qe_fftx.group import SERIAL, Group, even_bounds
 
 T = TypeVar("T")
 
@@ -52,6 +52,10 @@ class MPIGroup(Group):
         for rank, arrived in incoming.items():
             if arrived is not receives[rank]:
                 receives[rank][...] = arrived
+
+    def complete(self, array: Array) -> None:
+        counts = np.diff(even_bounds(len(array), self.size)) * array[:1].size
+        self.communicator.Allgatherv(MPI.IN_PLACE, [array, counts.tolist()])
 
     def split(self, colour: int) -> Group:
         part = self.communicator.Split(colour, self.rank)

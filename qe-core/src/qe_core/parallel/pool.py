@@ -13,6 +13,7 @@ from qe_lax.scalapack import Scalapack
 T = TypeVar("T")
 
 _WORTH_DISTRIBUTING = 128  # the order below which one rank diagonalises a matrix faster
+_WORTH_SHARING = 4_000_000  # multiplications: fewer take less time than a message
 
 
 @dataclass(frozen=True)
@@ -30,6 +31,16 @@ class Pool:
 
     def decide(self, compute: Callable[[], T]) -> T:
         return self.everyone.decide(compute)
+
+    def product(self, left: Array, right: Array) -> Array:
+        """Each process makes some rows of a large product, and fetches the others."""
+        group = self.everyone
+        if group.size == 1 or len(right) < _WORTH_DISTRIBUTING or left.size * right.shape[1] < _WORTH_SHARING:
+            return np.asarray(left @ right)
+        result = np.empty((len(left), right.shape[1]), np.result_type(left, right))
+        np.matmul(left[group.share(len(left))], right, out=result[group.share(len(left))])
+        group.complete(result)
+        return result
 
     def eigh(self, matrix: Array, count: int) -> tuple[Array, Array]:
         if self.scalapack and len(matrix) >= _WORTH_DISTRIBUTING:
