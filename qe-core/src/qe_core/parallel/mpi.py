@@ -1,8 +1,7 @@
 """Groups of MPI processes. This is the only module that imports mpi4py, and a serial run never imports it."""
 
 import time
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Sequence
 from typing import Any, NoReturn, TypeVar
 
 import numpy as np
@@ -12,6 +11,8 @@ from qe_fftx.arrays import Array
 from qe_fftx.group import SERIAL, Group, even_bounds
 
 T = TypeVar("T")
+
+_PRIVATE = MPI.Comm.Create_keyval(delete_fn=lambda _, __, copy: copy.Free())
 
 
 class MPIGroup(Group):
@@ -42,13 +43,14 @@ class MPIGroup(Group):
         return result  # type: ignore[no-any-return]
 
     def exchange(self, sends: Sequence[Array], receives: Sequence[Array]) -> None:
-        """Views are packed here, and our own part is only copied: MPI's strided types take twice as long."""
-        others = [rank for rank in range(self.size) if rank != self.rank]
-        outgoing = {rank: np.ascontiguousarray(sends[rank]) for rank in others}
-        incoming = {rank: _contiguous_like(receives[rank]) for rank in others}
-        with self._message(outgoing) as sent, self._message(incoming) as received:
-            self.communicator.Alltoallw(sent, received)
+        """MPI copies a plain contiguous buffer once within a node, and one with a derived type twice."""
+        private, others = _private(self.communicator), [(self.rank + step) % self.size for step in range(1, self.size)]
+        incoming = {rank: _contiguous_like(receives[rank]) for rank in others if receives[rank].size}
+        requests = [private.Irecv(array, rank) for rank, array in incoming.items()]
+        outgoing = {rank: np.ascontiguousarray(sends[rank]) for rank in others if sends[rank].size}
+        requests += [private.Isend(array, rank) for rank, array in outgoing.items()]
         super().exchange(sends, receives)
+        MPI.Request.Waitall(requests)
         for rank, arrived in incoming.items():
             if arrived is not receives[rank]:
                 receives[rank][...] = arrived
@@ -67,18 +69,12 @@ class MPIGroup(Group):
     def close(self) -> None:
         self.communicator.Free()
 
-    @contextmanager
-    def _message(self, arrays: dict[int, Array]) -> Iterator[list[Any]]:
-        """A contiguous array for each of some ranks, named by its address so that they need no common buffer."""
-        types = {
-            rank: MPI.BYTE.Create_hindexed([array.nbytes], [MPI.Get_address(array)]).Commit()
-            for rank, array in arrays.items()
-            if array.size
-        }
-        ranks = range(self.size)
-        yield [MPI.BOTTOM, [int(r in types) for r in ranks], [0] * self.size, [types.get(r, MPI.BYTE) for r in ranks]]
-        for kind in types.values():
-            kind.Free()
+
+def _private(communicator: Any) -> Any:
+    """A copy that lives as long as the communicator, on which our messages cannot meet those of a calling program."""
+    if communicator.Get_attr(_PRIVATE) is None:
+        communicator.Set_attr(_PRIVATE, communicator.Dup())
+    return communicator.Get_attr(_PRIVATE)
 
 
 def _contiguous_like(array: Array) -> Array:
