@@ -5,6 +5,7 @@ from qe_fftx.bands import BandGrid
 from qe_fftx.compiled import VARIANTS
 from qe_fftx.fields import FieldTransform
 from qe_fftx.pairs import PairTransform
+from qe_fftx.pieces import Pieces
 from qe_fftx.sizes import grid_for, is_smooth, next_size
 from qe_fftx.sphere import Sphere
 
@@ -103,6 +104,17 @@ def test_kernel_takes_every_smooth_size(kernel, axis):
         shape[axis], steps[axis] = size, 1 / (size // 3 + 0.1)
         sphere = Sphere.within(np.diag(steps), 1.0) if size > 2 else Sphere.within(np.eye(3), 0.1)
         assert_kernel_equals_twin(kernel, 1e-13, sphere, tuple(shape), random_rows(sphere, 8))  # full lanes
+
+
+@pytest.mark.parametrize("kernel", KERNELS)
+@pytest.mark.parametrize("lengths", [[5], [200], [5, 0, 7]])
+def test_pieces_that_are_not_the_sphere_are_refused(kernel, lengths):
+    sphere, grid = sphere_of("full"), BandGrid((12, 15, 18), kernel=kernel)
+    engine, factor = grid.transform(sphere).engine, grid.factors(np.ones((1, 18, 15, 12)))
+    right, wrong = Pieces(random_rows(sphere, 3)), Pieces.empty(3, lengths, np.dtype(complex))
+    for rows, result in ((right, wrong), (wrong, right)):
+        with pytest.raises(ValueError, match="do not fit"):
+            engine.multiply(rows, factor, result)
 
 
 def test_other_sizes_run_on_the_twin_and_say_so():

@@ -136,6 +136,31 @@ def test_images_run_their_own_inputs(serial, tmp_path):
         assert saved(tmp_path / f"image_{image}", "etot") == pytest.approx(saved(serial(name), "etot"), abs=0.5e-9)
 
 
+def test_large_subspace_products_are_shared(tmp_path):
+    script = (
+        "import numpy as np; from qe_core.parallel.mpi import world; from qe_core.parallel.pool import Pool\n"
+        "left, right = np.random.default_rng(0).normal(size=(2, 200, 400)).view(complex)\n"
+        "for a, b in (left.T, right), (left.real, right[:, :150]), (left[:2], np.tile(right, 60)):\n"
+        "    errors = world().gather(np.abs(Pool(world()).product(a, b) - a @ b).max())\n"
+        "    if world().rank == 0: print(*errors)"
+    )
+    done = launch(tmp_path, 3, [sys.executable, "-c", script])
+    assert np.array(done.stdout.split(), float) == pytest.approx(np.zeros(9), abs=1e-11), done.stderr
+
+
+def test_a_programs_own_messages_are_left_alone(serial, tmp_path):
+    script = (
+        "from mpi4py.MPI import COMM_WORLD as world; import qe_pw\n"
+        "part = world.Dup(); letter = part.irecv()\n"
+        "energy = qe_pw.calculate(qe_pw.read_input('pw.in'), communicator=part).energy\n"
+        "part.send(energy, 1 - part.rank); received = letter.wait(); part.Free()\n"
+        "if world.rank == 0: print(received)"
+    )
+    done = launch(write(tmp_path, "gamma"), 2, [sys.executable, "-c", script])
+    assert done.returncode == 0, done.stderr
+    assert float(done.stdout) == pytest.approx(saved(serial("gamma"), "etot")[0, 0], abs=0.5e-9)
+
+
 def test_calculations_on_a_programs_own_communicators(serial, tmp_path):
     write(write(tmp_path, "gamma", "0.in"), "tiny", "1.in")
     script = (
