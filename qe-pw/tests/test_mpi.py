@@ -139,8 +139,8 @@ def test_images_run_their_own_inputs(serial, tmp_path):
 def test_large_subspace_products_are_shared(tmp_path):
     script = (
         "import numpy as np; from qe_core.parallel.mpi import world; from qe_core.parallel.pool import Pool\n"
-        "left, right = np.random.default_rng(0).normal(size=(2, 200, 400)).view(complex)\n"
-        "for a, b in (left.T, right), (left.real, right[:, :150]), (left[:2], np.tile(right, 60)):\n"
+        "left, right = np.random.default_rng(0).normal(size=(2, 300, 600)).view(complex)\n"
+        "for a, b in (left.T, right), (left.real, right[:, :150]), (left[:2], np.tile(right, 50)):\n"
         "    errors = world().gather(np.abs(Pool(world()).product(a, b) - a @ b).max())\n"
         "    if world().rank == 0: print(*errors)"
     )

@@ -95,13 +95,19 @@ class Embedding:
         places = smooth.sphere.find(dense.sphere.miller)
         self.shared = places >= 0
         self._in_smooth = places[self.shared]
+        split_alike = smooth.group.size == dense.group.size
+        self._is_identity = split_alike and np.array_equal(smooth.sphere.sticks, dense.sphere.sticks)
 
     def to_dense(self, field: Array) -> Array:
+        if self._is_identity:
+            return field.astype(complex)
         result = self.dense.zeros(len(field))
         result[:, self.shared] = self.smooth.group.join(field)[:, self._in_smooth]
         return result
 
     def to_smooth(self, field: Array) -> Array:
+        if self._is_identity:
+            return field.astype(complex)
         whole = np.zeros((len(field), self.smooth.sphere.total), complex)
         whole[:, self._in_smooth] = field[:, self.shared]
         return self.dense.group.sum(whole)[:, self.smooth.sphere.own]

@@ -1,5 +1,6 @@
 """Groups of MPI processes. This is the only module that imports mpi4py, and a serial run never imports it."""
 
+import math
 import time
 from collections.abc import Callable, Sequence
 from typing import Any, NoReturn, TypeVar
@@ -58,6 +59,17 @@ class MPIGroup(Group):
     def complete(self, array: Array) -> None:
         counts = np.diff(even_bounds(len(array), self.size)) * array[:1].size
         self.communicator.Allgatherv(MPI.IN_PLACE, [array, counts.tolist()])
+
+    def join(self, part: Array) -> Array:
+        """Without pickles, each of which is one more copy on either side."""
+        lengths, kinds = zip(*self.gather((part.shape[-1], part.dtype)), strict=True)
+        lead, rows = part.shape[:-1], math.prod(part.shape[:-1])
+        flat, counts = np.empty(rows * sum(lengths), np.result_type(*set(kinds))), [rows * n for n in lengths]
+        self.communicator.Allgatherv(np.ascontiguousarray(part, flat.dtype), [flat, counts])
+        if rows == 1:
+            return flat.reshape(*lead, len(flat))
+        parts = zip(np.split(flat, np.cumsum(counts[:-1])), lengths, strict=True)
+        return np.concatenate([each.reshape(*lead, length) for each, length in parts], axis=-1)
 
     def split(self, colour: int) -> Group:
         part = self.communicator.Split(colour, self.rank)
