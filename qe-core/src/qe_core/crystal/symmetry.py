@@ -17,7 +17,7 @@ from qe_fftx.arrays import Array, Shape
 
 _SAME_SITE = 1e-5  # per crystal coordinate
 _SAME_MOMENT = 1e-5
-_DENOMINATORS = (1, 2, 3, 4, 6)
+_DENOMINATORS = np.array([1, 2, 3, 4, 6])
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,7 +55,7 @@ class Symmetry:
     def grid_multiples(self) -> Shape:
         """What the sizes of a grid must be multiples of, for the translations to map it on itself."""
         columns = np.array([op.translation for op in self.operations]).T
-        n1, n2, n3 = (math.lcm(*(_denominator(t) or 1 for t in column)) for column in columns)
+        n1, n2, n3 = (math.lcm(*np.maximum(_denominators(column), 1).tolist()) for column in columns)
         return n1, n2, n3
 
     def symmetrise_vectors(self, vectors: Array) -> Array:
@@ -138,7 +138,7 @@ def _match(crystal: Crystal, rotation: Array, *, bare: bool, shifted: bool) -> t
     if shifted:
         shifts = crystal.coordinates[crystal.kinds == crystal.kinds[0]] - rotated[0]
         shifts -= np.rint(shifts)
-        trials += [t for t in shifts if np.abs(t).max() > _SAME_SITE and all(map(_denominator, t))]
+        trials += list(shifts[(np.abs(shifts).max(axis=1) > _SAME_SITE) & _denominators(shifts).all(axis=1)])
     for translation in trials:
         # A few atoms rule out most trials before all pairs are compared.
         if _landing_sites(crystal, rotated[-3:] + translation, crystal.kinds[-3:]) is None:
@@ -154,9 +154,9 @@ def _landing_sites(crystal: Crystal, points: Array, kinds: Array) -> Array | Non
     return np.asarray(same.argmax(axis=1)) if same.any(axis=1).all() else None
 
 
-def _denominator(component: float) -> int | None:
-    """n if the component is ±1/n for a crystallographic n, 1 if it is zero."""
-    return next((n for n in _DENOMINATORS if abs(abs(component) - (1 / n) % 1) < _SAME_SITE), None)
+def _denominators(components: Array) -> Array:
+    """n where a component is ±1/n for a crystallographic n, 1 where it is zero, and 0 elsewhere."""
+    return np.asarray((np.abs(np.abs(components)[..., None] - (1 / _DENOMINATORS) % 1) < _SAME_SITE) @ _DENOMINATORS)
 
 
 def _keeps(operation: Operation, moments: Array) -> bool:

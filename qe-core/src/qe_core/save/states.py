@@ -37,7 +37,7 @@ def write_orbitals(path: Path, block: Block, orbitals: Array, order: WaveOrder) 
     space, sphere = block.space, block.space.sphere
     rows = space.coefficients(np.ascontiguousarray(orbitals)).reshape(len(orbitals), space.spinors, len(space))
     chunks = (
-        space.group.join(rows[bands.start : bands.stop] / sphere.scale)
+        space.group.join(rows[bands.start : bands.stop] * (1 / sphere.scale))
         for bands in _band_chunks(len(rows), space.spinors * sphere.total)
     )
     if space.group.rank > 0:
