@@ -1,13 +1,12 @@
-"""Two MPI ranks beside one process, on two cores under Linux. qe-pw and mpiexec must be on PATH.
+"""Two MPI ranks beside one process. qe-pw and mpiexec must be on PATH and the machine otherwise idle.
 
-Each round times one process and then two ranks. The cores of a virtual machine change speed with the load on its host,
-and ranks go at the pace of the slower. So a probe follows the speed of each core while a run lasts. A round is steady
-if the probe saw about the same speed in both runs and on both cores, as it always does on a machine that is idle.
+Each round times one process and two ranks. It does the same for a program that is perfectly parallel, but whose ranks
+wait for each other as often as the eigensolver's do. That shows how much of a second core the machine really gives.
+Other load only adds time, so the fastest run of each kind is the nearest to what an idle machine would give.
 """
 
 import argparse
 import os
-import select
 import statistics
 import subprocess
 import sys
@@ -15,67 +14,51 @@ import tempfile
 import time
 from pathlib import Path
 
-os.environ |= {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1", "ESPRESSO_TMPDIR": "."}
-
-import numpy as np
 from systems import SPEED
 
-CORES = sorted(os.sched_getaffinity(0))[:2]
-STEADY = 1.1  # the largest ratio of two speeds in a steady round
-SQUARE = np.ones((128, 128), np.float32)
+IDEAL = """
+import time, numpy
+from mpi4py.MPI import COMM_WORLD as world
+block = numpy.ones((384, 24000 // world.size), "f")
+start = time.perf_counter()
+for _ in range(100):
+    block[:128] @ block.T
+    world.Barrier()
+if world.rank == 0:
+    print(time.perf_counter() - start)
+"""
 
 
-def speed_of(core):
-    """Products per second. The probe takes a third of a millisecond."""
-    os.sched_setaffinity(0, [core])
-    SQUARE @ SQUARE
-    start = time.thread_time()
-    for _ in range(3):
-        SQUARE @ SQUARE
-    return 3 / (time.thread_time() - start)
-
-
-def run(launcher, cores, text):
-    """The seconds that it took, and the mean speed of each core meanwhile."""
+def run(command, text=""):
+    """The seconds that it took, and its output."""
+    environment = os.environ | {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1", "ESPRESSO_TMPDIR": "."}
     with tempfile.TemporaryDirectory() as folder:
         Path(folder, "in").write_text(text)
-        os.sched_setaffinity(0, cores)
-        start, speeds = time.perf_counter(), []
-        quiet = {"stdin": subprocess.DEVNULL, "stdout": subprocess.DEVNULL}
-        with subprocess.Popen([*launcher, "qe-pw", "-in", "in"], cwd=folder, **quiet) as process:
-            ended = os.pidfd_open(process.pid)
-            while not select.select([ended], [], [], 0.1)[0]:
-                speeds.append([speed_of(core) for core in cores])
-            seconds = time.perf_counter() - start
-            os.close(ended)
-        if process.returncode:
-            raise SystemExit(f"qe-pw ended with status {process.returncode}")
-        return seconds, np.mean(speeds, axis=0).tolist()
+        start = time.perf_counter()
+        output = subprocess.check_output(command, cwd=folder, env=environment, stdin=subprocess.DEVNULL)
+        return time.perf_counter() - start, output
 
 
 def summary(ratios):
-    return f"{statistics.median(ratios):.2f} ({min(ratios):.2f} to {max(ratios):.2f})" if ratios else "none"
+    return f"{statistics.median(ratios):.2f} ({min(ratios):.2f} to {max(ratios):.2f})"
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("systems", nargs="*", default=["si64-gamma", "si8-kpoints"], help="names, or input files")
     parser.add_argument("--rounds", type=int, default=9)
-    options = parser.parse_args()
-    print("| System | One process (s) | Two ranks (s) | Speed-up, all rounds | Steady rounds | Speed-up in those |")
+    options, launchers = parser.parse_args(), ([], ["mpiexec", "-n", "2"])
+    print("| System | One process (s) | Two ranks (s) | Speed-up | Of the perfect program | Fastest runs (s) |")
     print("|---" * 6 + "|")
     for name in options.systems:
-        text, times, steady = SPEED[name]() if name in SPEED else Path(name).read_text(), [], []
-        for index in range(options.rounds):
-            alone, speed = run([], [CORES[index % 2]], text)
-            shared, speeds = run(["mpiexec", "-n", "2"], CORES, text)
-            times.append((alone, shared))
-            print(f"{alone:.2f} {shared:.2f} {alone / shared:.2f}", np.round(speed + speeds, -2), file=sys.stderr)
-            if max(speed + speeds) < STEADY * min(speed + speeds):
-                steady.append(alone / shared)
+        text, times, ideal = SPEED[name]() if name in SPEED else Path(name).read_text(), [], []
+        for _ in range(options.rounds):
+            times.append([run([*launcher, "qe-pw", "-in", "in"], text)[0] for launcher in launchers])
+            ideal.append([float(run([*launcher, sys.executable, "-c", IDEAL])[1]) for launcher in launchers])
         one, two = map(statistics.median, zip(*times, strict=True))
-        ratios = f"{summary([alone / shared for alone, shared in times])} | {len(steady)} | {summary(steady)}"
-        print(f"| {Path(name).stem} | {one:.1f} | {two:.1f} | {ratios} |", flush=True)
+        ratios = " | ".join(summary([alone / shared for alone, shared in pairs]) for pairs in (times, ideal))
+        fastest = "{:.2f} / {:.2f}".format(*map(min, zip(*times, strict=True)))
+        print(f"| {Path(name).stem} | {one:.1f} | {two:.1f} | {ratios} | {fastest} |", flush=True)
 
 
 if __name__ == "__main__":
