@@ -53,11 +53,11 @@ class Compiled:
 
     def batch(self, dtype: np.dtype) -> int:
         """The rows that fill the lanes of one vector."""
-        return self._batch(self._variant, dtype)
+        return self._rows_in(VARIANTS[self._variant][1], dtype)
 
     def least(self, dtype: np.dtype) -> int:
         """The rows below which a transform hardly gets faster. All processes agree, whatever their variant."""
-        return 2 * _SHORT_VECTOR // dtype.itemsize * (1 + self._half)
+        return self._rows_in(_SHORT_VECTOR, dtype)
 
     def multiply(self, rows: Pieces, factor: Array, result: Pieces, planes: slice = _ALL) -> None:
         for part in self._parts(rows):
@@ -84,12 +84,13 @@ class Compiled:
     def add_products(self, other: Self, bras: Pieces, kets: Pieces, owners: Array, totals: Array) -> None:
         self._run_pair(_PRODUCT, other, bras, _contiguous(kets), totals, owners)
 
-    def _batch(self, variant: int, dtype: np.dtype) -> int:
-        return 2 * VARIANTS[variant][1] // dtype.itemsize * (1 + self._half)
+    def _rows_in(self, vector_bytes: int, dtype: np.dtype) -> int:
+        return 2 * vector_bytes // dtype.itemsize * (1 + self._half)
 
     def _narrowest(self, rows: Pieces) -> int:
         """Empty lanes take time like full ones, so a few rows go to the narrowest variant that holds them."""
-        return next((v for v in range(self._variant) if self._batch(v, rows.dtype) >= len(rows)), self._variant)
+        fitting = (v for v in range(self._variant) if self._rows_in(VARIANTS[v][1], rows.dtype) >= len(rows))
+        return next(fitting, self._variant)
 
     def _parts(self, rows: Pieces) -> list[slice]:
         """The rows that fill their vectors, and the rest."""

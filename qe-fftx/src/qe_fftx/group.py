@@ -51,8 +51,7 @@ class Group:
 
     def share(self, count: int) -> slice:
         """This member's part of `count` items."""
-        bounds = even_bounds(count, self.size)
-        return slice(bounds[self.rank], bounds[self.rank + 1])
+        return even_share(count, self.size, self.rank)
 
     def deal(self, count: int) -> range:
         """This member's items when they go round in turn, which evens out costs that change along the list."""
@@ -63,6 +62,10 @@ def even_bounds(count: int, parts: int) -> list[int]:
     """Limits of `parts` consecutive ranges that differ in length by one at most, the longer ones first."""
     length, longer = divmod(count, parts)
     return [part * length + min(part, longer) for part in range(parts + 1)]
+
+
+def even_share(count: int, parts: int, index: int) -> slice:
+    return slice(*even_bounds(count, parts)[index : index + 2])
 
 
 SERIAL = Group()

@@ -9,7 +9,7 @@ from itertools import pairwise
 import numpy as np
 
 from qe_fftx.arrays import Array
-from qe_fftx.group import even_bounds
+from qe_fftx.group import even_bounds, even_share
 from qe_fftx.pieces import Pieces
 from qe_fftx.sphere import Sphere
 
@@ -25,7 +25,7 @@ class Round:
     team: int = 1
 
     def planes(self, rank: int, count: int) -> slice:
-        return slice(*even_bounds(count, self.team)[rank % self.team :][:2])
+        return even_share(count, self.team, rank % self.team)
 
 
 def rounds(count: int, ranks: int, together: int = 1, least: int = 1) -> list[Round]:
