@@ -1,5 +1,6 @@
 """Building blocks, against closed forms and published values."""
 
+import gc
 import math
 from dataclasses import replace
 
@@ -17,7 +18,7 @@ from qe_core.crystal.structure import Crystal
 from qe_core.crystal.symmetry import find_symmetry
 from qe_core.occupations.smearing import SMEARINGS, Smeared
 from qe_core.occupations.tetrahedra import Tetrahedra, TetrahedronOccupier
-from qe_core.parallel.launcher import launched, usable_threads
+from qe_core.parallel.launcher import launched, mpi_defaults, quick_imports, usable_threads
 from qe_core.parallel.layout import choose_pools
 from qe_core.pseudo.data import RadialMesh
 from qe_core.pseudo.relativistic import j_projector
@@ -165,6 +166,13 @@ def test_derivatives_of_an_expression():
     assert value == pytest.approx([math.exp(16) * (32 + 8 / 3) / 3, 192, 5])
 
 
+@pytest.mark.parametrize("exponent", [0, 7, -3, 4 / 3, -2 / 3, 1.5, -0.25, 7 / 6, 5 / 12, 0.2, 1.1, math.pi])
+def test_powers_by_roots_and_products(exponent):
+    x, points = Expression(), np.linspace(0.1, 9, 20)
+    (values,) = Program([x], [x * x**exponent])(points[None])
+    assert values == pytest.approx(points ** (exponent + 1), rel=1e-14)
+
+
 def test_pools_are_chosen_where_k_points_go_round():
     assert [choose_pools(ranks, kpoints, 100) for ranks, kpoints in [(2, 32), (4, 1), (8, 4), (3, 10)]] == [2, 1, 4, 3]
 
@@ -174,6 +182,18 @@ def test_threads_follow_the_environment():
     assert usable_threads(under_mpi=False, environment={"OMP_NUM_THREADS": "1"}) == 1
     assert launched({"SLURM_STEP_NUM_TASKS": "8", "SLURM_PROCID": "3"}) == (8, 3)
     assert launched({"SLURM_NTASKS": "8"}) == (1, 0)  # a batch script, outside srun
+
+
+def test_messages_between_machines_keep_the_settings_of_their_mpi():
+    assert mpi_defaults({"PMI_SIZE": "4", "MPI_LOCALNRANKS": "4"}) == {"UCX_MEM_EVENTS": "no"}
+    assert mpi_defaults({"PMI_SIZE": "4", "MPI_LOCALNRANKS": "2"}) == mpi_defaults({"PMI_SIZE": "4"}) == {}
+
+
+def test_garbage_is_collected_again_after_a_failed_import():
+    with pytest.raises(ImportError), quick_imports():
+        raise ImportError
+    assert gc.isenabled()
+    assert gc.get_freeze_count() == 0
 
 
 @pytest.mark.skipif(loops.compiled is None, reason="qe-core was installed without a C compiler")

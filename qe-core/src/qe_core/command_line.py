@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING, NoReturn, Self
 
 from qe_core.errors import InputError, QEError
 from qe_core.files import check_place
-from qe_core.parallel.launcher import launched, prepare_libraries
+from qe_core.parallel.launcher import launched, prepare_libraries, quick_imports
 
 if TYPE_CHECKING:
     from qe_fftx.group import Group
@@ -138,14 +138,14 @@ def guarded(program: str, work: Callable[["Group"], int], report_error: Callable
     alarm = None
     try:
         with _interruptible():
-            if copies == 1:
+            with quick_imports():
                 from qe_fftx.group import SERIAL
 
-                return work(SERIAL)
-            world = _mpi_world(copies)
-            from qe_core.parallel.mpi import Alarm
+                world = SERIAL if copies == 1 else _mpi_world(copies)
+            if copies > 1:
+                from qe_core.parallel.mpi import Alarm
 
-            alarm = Alarm(world)
+                alarm = Alarm(world)
             return work(world)
     except (Exception, KeyboardInterrupt) as failure:
         error, status = _explain(failure), 130 if isinstance(failure, KeyboardInterrupt) else 1

@@ -5,6 +5,7 @@ from functools import partial
 from typing import TYPE_CHECKING
 
 from qe_core.command_line import guarded, parse_flags, print_error
+from qe_core.parallel.launcher import quick_imports
 from qe_core.stopwatch import Stopwatch
 from qe_pw import __version__
 
@@ -20,7 +21,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
     def work(world: "Group") -> int:
         flags = parse_flags("qe-pw", _SUMMARY, __version__, arguments, sockets=True, plugins=True)
-        from qe_pw.program import run_program
+        with quick_imports():
+            from qe_pw.program import run_program
 
         return run_program(flags, world, stopwatch)
 

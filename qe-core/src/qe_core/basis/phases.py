@@ -27,9 +27,9 @@ class Phases:
 
     def stretches(self, length: int) -> list[slice]:
         """The plane waves in parts of about this length, made of whole sticks."""
-        cuts = np.unique(self._starts[np.searchsorted(self._starts, np.arange(0, self._starts[-1], length))])
-        cuts = np.union1d(cuts, self._starts[-1:]).tolist()
-        return [slice(start, stop) for start, stop in itertools.pairwise(cuts)]
+        end = int(self._starts[-1])
+        cuts = self._starts[np.searchsorted(self._starts, np.arange(0, end, length))].tolist()
+        return [slice(start, stop) for start, stop in itertools.pairwise(sorted({*cuts, end}))]
 
     def __call__(self, waves: slice = slice(None), atoms: slice = slice(None)) -> Array:
         """As (atoms, waves), for all waves or one of the `stretches`."""

@@ -46,7 +46,7 @@ def reduce_mesh(mesh: Mesh, rotations: Array) -> KPoints:
     """Keep the first of each set of mesh points that the rotations (k → k @ M) relate."""
     points = mesh.points()
     first = np.arange(len(points))
-    for rotation in np.unique(rotations, axis=0):
+    for rotation in _distinct(rotations):
         image = mesh.index(points @ rotation)
         first = np.where(image >= 0, np.minimum(first, image), first)
     kept, counts = np.unique(first, return_counts=True)
@@ -66,7 +66,7 @@ def open_wedge(wedge: KPoints, symmetry: Symmetry) -> KPoints:
     lattice therefore stands for the union of all its rotated copies.
     """
     lattice, crystal = symmetry.lattice_rotations, symmetry.k_rotations()
-    if len(np.unique(crystal, axis=0)) == len(np.unique(lattice_k_rotations(symmetry), axis=0)):
+    if len(_distinct(crystal)) == len(_distinct(lattice_k_rotations(symmetry))):
         return wedge
     weights, more_points, more_weights = wedge.weights.copy(), [], []
     for index, point in enumerate(wedge.points):
@@ -90,3 +90,8 @@ def representatives(kpoints: KPoints, mesh: Mesh, symmetry: Symmetry) -> Array:
     first = np.full(np.prod(mesh.sizes), len(kpoints))
     np.minimum.at(first, images[images >= 0], owners[images >= 0])
     return np.where(first < len(kpoints), first, -1)
+
+
+def _distinct(rotations: Array) -> Array:
+    """Without an index to return, NumPy would first load its masked arrays."""
+    return np.unique(rotations, axis=0, return_index=True)[0]

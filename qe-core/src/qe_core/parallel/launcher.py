@@ -4,8 +4,8 @@ import atexit
 import ctypes
 import gc
 import os
-from collections.abc import Mapping
-from contextlib import suppress
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
 
 # Size and rank as set by Open MPI, MPICH and Intel MPI, MVAPICH, Cray PALS and Slurm's srun.
 _LAUNCHERS = (
@@ -34,8 +34,16 @@ def usable_threads(*, under_mpi: bool, environment: Mapping[str, str] = os.envir
     return 1 if under_mpi else cores
 
 
+def mpi_defaults(environment: Mapping[str, str] = os.environ) -> dict[str, str]:
+    """UCX takes longer than NumPy to load if it watches the heap, which only helps messages between machines."""
+    on_one_machine = environment.get("MPI_LOCALNRANKS") == str(launched(environment)[0])  # from MPICH's launcher
+    return {"UCX_MEM_EVENTS": "no"} if on_one_machine else {}
+
+
 def prepare_libraries(*, under_mpi: bool) -> None:
-    """Settings for a process of our own, to be made before NumPy is imported."""
+    """Settings for a process of our own, to be made before NumPy and MPI are imported."""
+    for name, value in mpi_defaults().items():
+        os.environ.setdefault(name, value)
     for name in ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"):
         os.environ.setdefault(name, str(usable_threads(under_mpi=under_mpi)))
     # Idle BLAS threads would otherwise spin on the cores that the transforms need next.
@@ -46,3 +54,18 @@ def prepare_libraries(*, under_mpi: bool) -> None:
         trim_threshold, mmap_threshold = -1, -3
         ctypes.CDLL(None).mallopt(mmap_threshold, 32 << 20)
         ctypes.CDLL(None).mallopt(trim_threshold, 1 << 30)
+
+
+@contextmanager
+def quick_imports() -> Iterator[None]:
+    """Loading modules leaves next to no garbage, but sets off a hundred searches for it."""
+    if not gc.isenabled():
+        yield
+        return
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.unfreeze()  # the two move everything to the oldest generation
+        gc.enable()

@@ -9,17 +9,12 @@ import numpy as np
 
 from qe_core.errors import InputError, Place, did_you_mean
 from qe_core.input.text import plain_text
-from qe_core.pseudo.builtin import built_in
 from qe_core.pseudo.checks import checked
 from qe_core.pseudo.data import Pseudopotential
-from qe_core.pseudo.gth import read_gth, tabulate
 from qe_core.pseudo.records import Records
-from qe_core.pseudo.rrkj import read_rrkj
 from qe_core.pseudo.sections import parse_sections
-from qe_core.pseudo.semilocal import read_semilocal
 from qe_core.pseudo.upf1 import read_upf1
 from qe_core.pseudo.upf2 import read_upf2
-from qe_core.pseudo.vanderbilt import read_vanderbilt
 
 _LARGEST_FILE = 128 << 20
 _ARCHIVES = {b"\x1f\x8b": "gzip", b"PK\x03\x04": "zip", b"BZh": "bzip2", b"\xfd7zXZ": "xz"}
@@ -34,9 +29,7 @@ _FOREIGN = (
     (r"<paw_(?:setup|dataset)\b", "in the PAW-XML format, which is not supported", _USE_UPF),
     (r"\A\s*(?:PAW|US)\w* .*\n.*\n *parameters from", "a POTCAR of VASP, which is not supported", "use a UPF file"),
 )
-_SEMILOCAL = re.compile(
-    r"""\s*\S.*\n\s*(?:'[^']*'|"[^"]*"|[\w*]+)(?:[ ,\t]+[-+.\d]+){4}[ ,\t]+\.?[tf]""", re.IGNORECASE
-)
+_SEMILOCAL = r"""\s*\S.*\n\s*(?:'[^']*'|"[^"]*"|[\w*]+)(?:[ ,\t]+[-+.\d]+){4}[ ,\t]+\.?[tf]"""
 
 
 def load_pseudopotential(name: str, folder: Path, label: str = "") -> Pseudopotential:
@@ -44,8 +37,11 @@ def load_pseudopotential(name: str, folder: Path, label: str = "") -> Pseudopote
 
     Whatever is wrong with it is an InputError that names the file.
     """
-    if pseudo := built_in(name, label):
-        return pseudo
+    if name.lower().startswith("gth-"):
+        from qe_core.pseudo.builtin import built_in
+
+        if pseudo := built_in(name, label):
+            return pseudo
     path = folder / name
     content = _read(path)
     try:
@@ -109,14 +105,16 @@ def _parse(text: str, suffix: str) -> Pseudopotential:
             raise InputError(f"this is not a pseudopotential that can be read: the file is {what}", fix=fix)
     if re.search("<(?:PP_|UPF)", text, re.IGNORECASE):
         return _parse_upf(text)
-    if _SEMILOCAL.match(beginning):
-        return read_semilocal(_records(text))
+    from qe_core.pseudo import gth, rrkj, semilocal, vanderbilt  # seldom needed
+
+    if re.match(_SEMILOCAL, beginning, re.IGNORECASE):
+        return semilocal.read_semilocal(_records(text))
     if suffix in (".van", ".vdb"):
-        return read_vanderbilt(_records(text))
+        return vanderbilt.read_vanderbilt(_records(text))
     if suffix == ".gth":
-        return tabulate(read_gth(_records(text)))
+        return gth.tabulate(gth.read_gth(_records(text)))
     if suffix == ".rrkj3":
-        return read_rrkj(_records(text))
+        return rrkj.read_rrkj(_records(text))
     if "pspcod" in beginning:
         raise InputError("this is a pseudopotential for ABINIT, whose formats are not supported", fix=_USE_UPF)
     raise InputError(

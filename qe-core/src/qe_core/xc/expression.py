@@ -5,7 +5,6 @@ further graphs from it, and a `Program` evaluates any set of them with common pa
 """
 
 from collections.abc import Callable, Sequence
-from fractions import Fraction
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -51,19 +50,20 @@ def _second(_: Value, value: Value) -> Value:
 
 def _power(base: Expression, exponent: float) -> Value:
     """Powers by roots and products, which are faster than pow and can be shared."""
-    ratio = Fraction(exponent).limit_denominator(6)
-    if abs(ratio - exponent) > 1e-14 or ratio.denominator == 5:
+    twelfths = round(12 * exponent)
+    if abs(twelfths / 12 - exponent) > 1e-14:
         return Expression(np.power, (base, exponent))
-    if ratio.denominator % 3 == 0:
-        return _power(np.cbrt(base), float(3 * ratio))
-    if ratio.denominator % 2 == 0:
-        return _power(np.sqrt(base), float(2 * ratio))
-    if ratio < 0:
-        return 1 / _power(base, float(-ratio))
-    if ratio <= 1:
-        return base if ratio else 1.0
-    half = _power(base, ratio.numerator // 2)
-    return half * half * base if ratio % 2 else half * half
+    if twelfths % 3:
+        return _power(np.cbrt(base), twelfths / 4)
+    if twelfths % 12:
+        return _power(np.sqrt(base), twelfths / 6)
+    whole = twelfths // 12
+    if whole < 0:
+        return 1 / _power(base, -whole)
+    if whole <= 1:
+        return base if whole else 1.0
+    half = _power(base, whole // 2)
+    return half * half * base if whole % 2 else half * half
 
 
 # From d = ∂total/∂y for y = f(a, b), the contributions to ∂total/∂a and ∂total/∂b.
