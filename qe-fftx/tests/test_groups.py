@@ -31,6 +31,9 @@ class Member(Group):
     def sum(self, values):
         return sum(self.gather(values.copy()))
 
+    def join(self, part):
+        return np.concatenate(self.gather(part), axis=-1)
+
     def exchange(self, sends, receives):
         for target, sent in zip(receives, self.gather([array.copy() for array in sends]), strict=True):
             assert target.shape == sent[self.rank].shape

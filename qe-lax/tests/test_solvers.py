@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 from qe_lax.anderson import Anderson
+from qe_lax.blocks import orthonormaliser
 from qe_lax.davidson import davidson
 
 
@@ -71,6 +72,15 @@ def test_the_small_eigenproblem_shrinks_with_the_vectors_left(dtype, generalised
     monkeypatch.setattr(Alone, "eigh", lambda _, m, n, eigh=problem.team.eigh: orders.append(len(m)) or eigh(m, n))
     problem.check(davidson(problem, problem.random(40, 0), np.full(40, 1e-11), max_steps=300), 1e-11)
     assert max(orders) < 3.5 * 40
+
+
+@pytest.mark.parametrize("dtype", [float, complex])
+@pytest.mark.parametrize(("count", "rank"), [(7, 7), (131, 131), (131, 120)])
+def test_orthonormalising_keeps_the_independent_directions(dtype, count, rank):
+    block = Dense(dtype, False).random(rank, 0)[np.arange(count) % rank]
+    gram = block.conj() @ block.T
+    frame = orthonormaliser(gram, 1e-8)
+    assert np.abs(frame.conj().T @ gram @ frame - np.eye(rank)).max() < 1e-12
 
 
 def test_slack_saves_steps_and_keeps_the_sum_of_the_errors():

@@ -3,8 +3,6 @@
 from collections.abc import Callable, Sequence
 from typing import TypeVar
 
-import numpy as np
-
 from qe_fftx.arrays import Array
 
 T = TypeVar("T")
@@ -47,7 +45,7 @@ class Group:
 
     def join(self, part: Array) -> Array:
         """Concatenate the members' arrays along the last axis."""
-        return part if self.size == 1 else np.concatenate(self.gather(part), axis=-1)
+        return part
 
     def share(self, count: int) -> slice:
         """This member's part of `count` items."""

@@ -7,6 +7,8 @@ from numpy.typing import NDArray
 
 Array: TypeAlias = NDArray[Any]
 
+_SMALL_TRIANGLE = 40
+
 
 def real_type(block: Array) -> np.dtype:
     return np.finfo(block.dtype).dtype
@@ -60,7 +62,7 @@ def scale_rows(block: Array, factors: Array) -> Array:
 def orthonormaliser(gram: Array, least: float) -> Array:
     """T with T† gram T = 1. Directions whose squared norm is below `least` are left out."""
     try:
-        inverse = np.linalg.inv(np.linalg.cholesky(gram))
+        inverse = _lower_inverse(np.linalg.cholesky(gram))
         if np.vdot(inverse, inverse).real * least < 1:  # bounds the inverse of the smallest eigenvalue
             return np.asarray(inverse.conj().T)
     except np.linalg.LinAlgError:
@@ -68,3 +70,14 @@ def orthonormaliser(gram: Array, least: float) -> Array:
     values, vectors = np.linalg.eigh(gram)
     keep = values > least
     return np.asarray(vectors[:, keep] / np.sqrt(values[keep]))
+
+
+def _lower_inverse(lower: Array) -> Array:
+    """By halves, since NumPy would treat a triangular matrix as a general one and do eight times the work."""
+    if len(lower) <= _SMALL_TRIANGLE:
+        return np.linalg.inv(lower)
+    half, inverse = len(lower) // 2, np.zeros_like(lower)
+    inverse[:half, :half] = first = _lower_inverse(lower[:half, :half])
+    inverse[half:, half:] = second = _lower_inverse(lower[half:, half:])
+    inverse[half:, :half] = -second @ lower[half:, :half] @ first
+    return inverse

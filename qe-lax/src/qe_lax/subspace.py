@@ -131,22 +131,21 @@ class SearchSpace:
     def _extend(self, h: Array, s: Array) -> None:
         """Extend the orthonormal frame, and H in it, by the new columns of ⟨V|H|V⟩ and ⟨V|S|V⟩."""
         team, frame, old = self._problem.team, self._frame, len(self._frame)
+        product = team.product
         unit = 1 / np.sqrt(np.maximum(s[old:].diagonal().real, np.finfo(float).tiny))
         h, s = h * unit, s * unit
-        shadow, cross = np.hsplit(team.product(frame.conj().T, np.hstack([s[:old], h[:old]])), 2)
-        inside, side = team.product(frame, shadow), cross - team.product(self._matrix, shadow)
+        shadow, cross = product(frame.conj().T, s[:old]), product(frame.conj().T, h[:old])
+        inside, side = product(frame, shadow), cross - product(self._matrix, shadow)
         # Rounding in the overlaps grows with the coefficients that it takes to subtract the old space.
         damping = 1 / np.sqrt(np.maximum(1.0, (np.abs(inside) ** 2).sum(axis=0)))
-        remainder = unit[:, None] * s[old:] - team.product(shadow.conj().T, shadow)
+        remainder = unit[:, None] * s[old:] - product(shadow.conj().T, shadow)
         gram, least = damping[:, None] * remainder * damping, least_norm(self._basis)
         fresh = damping[:, None] * team.decide(lambda: orthonormaliser(gram, least))
 
-        corner = unit[:, None] * h[old:] - team.product(np.vstack([cross, shadow]).conj().T, np.vstack([shadow, side]))
-        side, inside, corner = np.vsplit(
-            team.product(np.vstack([side, inside, corner]), fresh), [len(side), len(side) + old]
-        )
-        self._matrix = _from_blocks(self._matrix, side, side.conj().T, team.product(fresh.conj().T, corner))
-        self._frame = _from_blocks(frame, -inside, 0.0, unit[:, None] * fresh)
+        corner = unit[:, None] * h[old:] - product(cross.conj().T, shadow) - product(shadow.conj().T, side)
+        side, corner = product(side, fresh), product(fresh.conj().T, product(corner, fresh))
+        self._matrix = _from_blocks(self._matrix, side, side.conj().T, corner)
+        self._frame = _from_blocks(frame, product(inside, -fresh), 0.0, unit[:, None] * fresh)
 
     def _reset(self, values: Array, vectors: Array, residuals: Array, s_vectors: Array) -> None:
         count = self._size = self._count

@@ -92,22 +92,25 @@ class Embedding:
 
     def __init__(self, smooth: FieldSpace, dense: FieldSpace) -> None:
         self.smooth, self.dense = smooth, dense
-        places = smooth.sphere.find(dense.sphere.miller)
-        self.shared = places >= 0
-        self._in_smooth = places[self.shared]
         split_alike = smooth.group.size == dense.group.size
         self._is_identity = split_alike and np.array_equal(smooth.sphere.sticks, dense.sphere.sticks)
+
+    @cached_property
+    def _places(self) -> tuple[Array, Array]:
+        """Which of our dense vectors are smooth ones too, and where those are in the whole smooth sphere."""
+        places = self.smooth.sphere.find(self.dense.sphere.miller)
+        return places >= 0, places[places >= 0]
 
     def to_dense(self, field: Array) -> Array:
         if self._is_identity:
             return field.astype(complex)
-        result = self.dense.zeros(len(field))
-        result[:, self.shared] = self.smooth.group.join(field)[:, self._in_smooth]
+        result, (shared, in_smooth) = self.dense.zeros(len(field)), self._places
+        result[:, shared] = self.smooth.group.join(field)[:, in_smooth]
         return result
 
     def to_smooth(self, field: Array) -> Array:
         if self._is_identity:
             return field.astype(complex)
-        whole = np.zeros((len(field), self.smooth.sphere.total), complex)
-        whole[:, self._in_smooth] = field[:, self.shared]
+        whole, (shared, in_smooth) = np.zeros((len(field), self.smooth.sphere.total), complex), self._places
+        whole[:, in_smooth] = field[:, shared]
         return self.dense.group.sum(whole)[:, self.smooth.sphere.own]

@@ -13,7 +13,7 @@ from qe_lax.scalapack import Scalapack
 T = TypeVar("T")
 
 _WORTH_DISTRIBUTING = 128  # the order below which one rank diagonalises a matrix faster
-_WORTH_SHARING = 8_000_000  # multiplications: fewer take less time than a message
+_WORTH_SHARING = 4_000_000  # multiplications: fewer take less time than a message
 
 
 @dataclass(frozen=True)
