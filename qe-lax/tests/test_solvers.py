@@ -4,6 +4,7 @@ import pytest
 from qe_lax.anderson import Anderson
 from qe_lax.blocks import orthonormaliser
 from qe_lax.davidson import davidson
+from qe_lax.lockstep import in_lockstep
 
 
 class Alone:
@@ -48,9 +49,13 @@ class Dense:
         real, imaginary = np.random.default_rng(seed).normal(size=(2, count, self.size))
         return real + 1j * imaginary if self.dtype is complex else real
 
-    def check(self, pairs, tolerance):
+    def exact(self):
         inverse = np.linalg.inv(np.linalg.cholesky(self.s))
-        exact = np.linalg.eigvalsh(inverse @ self.h @ inverse.conj().T)[: len(pairs.values)]
+        values, vectors = np.linalg.eigh(inverse @ self.h @ inverse.conj().T)
+        return values, vectors.T @ inverse.conj()
+
+    def check(self, pairs, tolerance):
+        exact = self.exact()[0][: len(pairs.values)]
         x = pairs.vectors.T
         assert np.abs(pairs.values - exact).max() < tolerance
         assert np.abs(x.conj().T @ self.s @ x - np.eye(len(exact))).max() < tolerance
@@ -115,6 +120,51 @@ def test_too_many_vectors_is_an_error():
     problem = Dense(float, False, size=6)
     with pytest.raises(np.linalg.LinAlgError, match="independent"):
         davidson(problem, problem.random(8, 0), np.full(8, 1e-6))
+
+
+def near(problem, count, distance):
+    """A guess at about this distance from the lowest eigenvectors."""
+    return problem.exact()[1][:count] + distance * problem.random(count, 1) / (1 + problem.diagonal)
+
+
+@pytest.mark.parametrize("dtype", [float, complex])
+@pytest.mark.parametrize("generalised", [False, True])
+@pytest.mark.parametrize("mixed", [False, True])
+def test_lockstep_solves_problems_of_unequal_size_by_itself(dtype, generalised, mixed, monkeypatch):
+    monkeypatch.setattr("qe_lax.lockstep.davidson", None)
+    problems, tolerances = [Dense(dtype, generalised, size) for size in (24, 31, 27)], [1e-10, 1e-11, 3e-12]
+    guesses = [near(problem, 4, 1e-10) for problem in problems]
+    solved = in_lockstep(problems, guesses, np.outer(tolerances, np.ones(4)), mixed=mixed)
+    for problem, pairs, tolerance in zip(problems, solved, tolerances, strict=True):
+        problem.check(pairs, tolerance)
+    assert solved[0].applications < solved[2].applications
+
+
+@pytest.mark.parametrize("generalised", [False, True])
+@pytest.mark.parametrize("rows", [5, 8, 10])
+def test_lockstep_finishes_slow_dependent_and_cramped_problems(generalised, rows):
+    problems = [Dense(complex, generalised, size) for size in (200, 100, 11)]
+    guesses = [problem.random(rows, 0) for problem in problems]
+    guesses[1][1:4], guesses[1][4] = guesses[1][0], 0
+    solved = in_lockstep(problems, guesses, np.full((3, 8), 1e-10), max_steps=300)
+    for problem, pairs in zip(problems, solved, strict=True):
+        problem.check(pairs, 1e-10)
+
+
+def test_a_problem_in_lockstep_takes_the_same_steps_in_any_company():
+    problems = [Dense(complex, True, size) for size in (60, 90, 70)]
+    guesses, tolerances = [near(problem, 4, 0.1) for problem in problems], np.full((3, 4), 1e-3)
+    alone, together = (in_lockstep(problems[:n], guesses[:n], tolerances[:n], mixed=False)[0] for n in (1, 3))
+    assert alone.applications == together.applications
+    assert alone.residuals == pytest.approx(together.residuals, rel=1e-6)
+
+
+def test_lockstep_cut_short_tells_the_true_residuals():
+    problem = Dense(complex, False)
+    (pairs,) = in_lockstep([problem], [problem.random(4, 0).astype(np.complex64)], np.full((1, 4), 1e-3), max_steps=2)
+    x = pairs.vectors.T
+    assert (pairs.applications, x.dtype) == (12, np.complex64)
+    assert pairs.residuals == pytest.approx(np.linalg.norm(problem.h @ x - x * pairs.values, axis=0), rel=1e-4)
 
 
 def test_anderson_solves_a_linear_problem_in_as_many_steps_as_unknowns():

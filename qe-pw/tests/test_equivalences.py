@@ -78,6 +78,21 @@ def test_symmetry_changes_nothing(file, settings):
     assert_same_state(reduced, full, energy=1e-7)
 
 
+@pytest.mark.parametrize(
+    ("system", "settings"),
+    [(silicon, {"nbnd": 7}), (radical, {"nspin": 2, "ecutwfc": 10}), (silicon, {"noncolin": True, "ecutwfc": 5})],
+)
+def test_k_points_in_lockstep_equal_those_solved_in_turn(system, settings, monkeypatch):
+    settings = settings | {"nosym": True, "noinv": True, "diago_full_acc": True}
+    with monkeypatch.context() as patch:
+        patch.setattr("qe_pw.bands.in_turn", None)
+        together = system((4, 2, 2), **settings)
+    monkeypatch.setattr("qe_pw.bands._SMALL_BLOCK", 0)
+    apart = system((4, 2, 2), **settings)
+    assert_same_state(together, apart)
+    assert np.allclose(together.eigenvalues, apart.eigenvalues, atol=1e-6, rtol=0)
+
+
 def test_magnetic_symmetry_changes_nothing():
     magnet = {"noncolin": True, "lspinorb": True, "starting_magnetization": [0.5], "angle1": [90], "angle2": [45]}
     settings = {"ecutwfc": 8, "ecutrho": 50, "occupations": "smearing", "degauss": 0.02, "conv_thr": 1e-9, **magnet}

@@ -102,9 +102,10 @@ def test_a_relaxation_goes_on_with_what_it_has_learnt(run, monkeypatch, moment):
         assert after == pytest.approx(before, abs=1e-6)
 
 
-def test_bands_stop_between_k_points(run):
+@pytest.mark.parametrize("mesh", ["3 2 2", "5 4 3"])  # solved in turn, and in lockstep
+def test_bands_stop_between_k_points(run, mesh):
     run("scf")
-    edit = ("2 1 1 0", "3 2 2 0")
+    edit = ("2 1 1 0", f"{mesh} 0")
     run("nscf", edit=edit)
     whole = saved().levels.energies
     run("scf")

@@ -47,6 +47,12 @@ SYSTEMS = {
         "automatic\n2 1 1 0 0 0",
         f"ecutwfc=6, ecutrho=30, noncolin=.true., lspinorb=.true., {SMEARING}",
     ),
+    "mesh": (
+        "Si.lda-nc",
+        "C.pbe-us",
+        "automatic\n3 3 2 1 1 0",
+        f"ecutwfc=7, ecutrho=40, nosym=.true., noinv=.true., {SMEARING}",
+    ),
     "tiny": ("H.pbe-us", "H.pbe-paw", "gamma", "ecutwfc=0.45, input_dft='PW'"),
 }
 
@@ -107,6 +113,8 @@ def serial(tmp_path_factory):
         ("gamma", 2, "-npool 2", "2 pools"),  # more pools than k-points
         ("gamma", 4, "-nb 2 -nd 4", "2 band groups x 2"),
         ("many bands", 2, "", "1 pools x 1 band groups x 2"),  # enough for the eigensolver to prune its space
+        ("mesh", 3, "-nk 3", "3 pools"),  # enough small blocks to be solved in lockstep
+        ("mesh", 4, "-nk 1 -nb 2", "1 pools x 2 band groups x 2"),
         ("spinors", 2, "-nk 1", "1 pools x 1 band groups x 2"),
         ("tiny", 4, "", "fewer bands than ranks"),  # and fewer planes and sticks
     ],
@@ -195,7 +203,7 @@ def test_a_failure_on_some_ranks_ends_all(tmp_path, failing):
     sabotage = (
         "import os, qe_pw.bands\n"
         "def exhausted(*arguments, **keywords): raise MemoryError\n"
-        f"if int(os.environ['PMI_RANK']) in {failing}: qe_pw.bands.davidson = exhausted\n"
+        f"if int(os.environ['PMI_RANK']) in {failing}: qe_pw.bands.in_turn = exhausted\n"
     )
     done = launch(write(tmp_path, "gamma"), 3, [*PW[:2], sabotage + PW[2], "-in", "pw.in"])
     assert_one_message(done, "out of memory")

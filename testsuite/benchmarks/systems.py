@@ -74,6 +74,10 @@ def iron(layers, vacuum=0.0, oxygen=False, kpoints="4 4 1 1 1 0", control=""):
     return text(cell, ["Fe"] * layers + ["O"] * oxygen, positions + extra, kpoints, system, control=control)
 
 
+def primitive(element, cell, mesh, system):
+    return text(cell, [element], [[0, 0, 0]], f"{mesh} {mesh} {mesh} 1 1 1", system, control=FORCES, rattle=0)
+
+
 def iron_oxide():
     cell = 4.3 * (np.eye(3) + 1) / 2
     positions = np.outer([0, 0.5, 0.25, 0.75], cell.sum(axis=0))
@@ -114,6 +118,12 @@ SPEED = {
 }
 
 SIZES = {f"si{8 * n**3}": lambda n=n: silicon(n, None, 16) for n in (1, 2, 3)}
+
+MESHES = {
+    "al-fcc": lambda: primitive("Al", 4.05 * FCC[1:], 20, f"ecutwfc=20, {METAL}"),
+    "fe-fcc": lambda: primitive("Fe", 3.45 * FCC[1:], 16, f"ecutwfc=30, ecutrho=240, {METAL}"),
+    "fe-bcc": lambda: primitive("Fe", 2.85 * (0.5 - np.eye(3)), 16, MAGNET),
+}
 
 HARD = {
     "al-long-cell": lambda: aluminium(24),

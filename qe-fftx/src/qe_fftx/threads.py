@@ -26,11 +26,11 @@ class Threads:
     @property
     def count(self) -> int:
         """How many tasks would run at once."""
-        return 1 if hasattr(self._inside, "task") else self._count
+        return self._count if self._count == 1 or not hasattr(self._inside, "task") else 1
 
     def map(self, function: Callable[[T], R], items: Iterable[T]) -> list[R]:
         items = list(items)
-        if self.count == 1 or len(items) <= 1:
+        if len(items) <= 1 or self.count == 1:
             return [function(item) for item in items]
         with self._exclusive():
             return list(self._pool.map(function, items))

@@ -1,4 +1,4 @@
-"""Algebra of blocks: two-dimensional arrays with one vector in each row, real or complex."""
+"""Algebra of blocks: two-dimensional arrays with one vector in each row, real or complex; or stacks of them."""
 
 from typing import Any, TypeAlias
 
@@ -11,11 +11,11 @@ _SMALL_TRIANGLE = 40
 
 
 def real_type(block: Array) -> np.dtype:
-    return np.finfo(block.dtype).dtype
+    return block.real.dtype
 
 
 def is_single(block: Array) -> bool:
-    return bool(real_type(block) == np.float32)
+    return real_type(block).itemsize == 4
 
 
 def with_precision(block: Array, *, single: bool) -> Array:
@@ -32,11 +32,11 @@ def as_reals(block: Array) -> Array:
 def overlaps(bras: Array, kets: Array) -> Array:
     """The matrix ⟨bra_i|ket_j⟩ of the local parts, in double precision. Only the smaller block is copied."""
     if bras.dtype.kind != "c":
-        product = bras @ kets.T
-    elif len(bras) <= len(kets):
-        product = bras.conj() @ kets.T
+        product = bras @ kets.mT
+    elif bras.shape[-2] <= kets.shape[-2]:
+        product = bras.conj() @ kets.mT
     else:
-        product = (bras @ kets.conj().T).conj()
+        product = (bras @ kets.conj().mT).conj()
     return with_precision(product, single=False)
 
 
@@ -51,12 +51,12 @@ def row_products(bras: Array, kets: Array) -> Array:
 
 def combine(coefficients: Array, block: Array) -> Array:
     """Row j is Σ_i coefficients[i, j] block[i], in the block's precision."""
-    return np.asarray(coefficients.T.astype(block.dtype) @ block)
+    return np.asarray(coefficients.mT.astype(block.dtype) @ block)
 
 
 def scale_rows(block: Array, factors: Array) -> Array:
     """Each row times a real number."""
-    return np.asarray(as_reals(block) * factors.astype(real_type(block))[:, None]).view(block.dtype)
+    return np.asarray(as_reals(block) * factors.astype(real_type(block))[..., None]).view(block.dtype)
 
 
 def orthonormaliser(gram: Array, least: float) -> Array:

@@ -6,7 +6,7 @@ from qe_lax.blocks import Array, is_single, scale_rows, squared_norms
 from qe_lax.problem import Eigenpairs, Eigenproblem
 from qe_lax.subspace import SearchSpace
 
-_SINGLE_GAIN = 1e-4  # how far single-precision corrections can be trusted to shrink a residual
+SINGLE_GAIN = 1e-4  # how far single-precision corrections can be trusted to shrink a residual
 
 
 def davidson(
@@ -35,12 +35,12 @@ def davidson(
     while True:
         space = SearchSpace(problem, guess, count, depth * count, single)
         norms = _norms(problem, space.residuals(np.arange(count)))
-        floor = _SINGLE_GAIN * norms[norms > tolerances].max(initial=0) if single else 0.0
+        floor = SINGLE_GAIN * norms[norms > tolerances].max(initial=0) if single else 0.0
         taken, stalled = _refine(problem, space, norms, np.maximum(tolerances, floor), slack, max_steps - steps)
         guess, applications, steps = space.vectors(), applications + space.applications, steps + max(taken, 1)
         if stalled:
             single = is_single(guess)
-        if steps >= max_steps or _suffices(np.maximum(norms, floor) / tolerances, slack):
+        if steps >= max_steps or suffices(np.maximum(norms, floor) / tolerances, slack):
             return Eigenpairs(space.values, guess, norms, applications)
 
 
@@ -67,7 +67,7 @@ def _refine(
         active = np.flatnonzero(watched)
         residuals = space.residuals(active)
         norms[active] = _norms(problem, residuals)
-        if _suffices(norms / targets, slack):
+        if suffices(norms / targets, slack):
             return step, False
         unconverged = norms[active] > targets[active]
         if not unconverged.all():
@@ -75,9 +75,9 @@ def _refine(
     return max_steps, False
 
 
-def _suffices(ratios: Array, slack: float) -> bool:
-    """Whether residual norms are small enough, in units of their tolerances."""
-    return bool(ratios.max() <= slack and ratios @ ratios <= len(ratios))
+def suffices(ratios: Array, slack: float) -> Array:
+    """Whether residual norms are small enough, in units of their tolerances. Rows are judged apart."""
+    return np.asarray((ratios.max(axis=-1) <= slack) & (np.vecdot(ratios, ratios) <= ratios.shape[-1]))
 
 
 def _norms(problem: Eigenproblem, block: Array) -> Array:

@@ -10,12 +10,18 @@ import numpy as np
 from qe_lax.blocks import Array, combine, is_single, orthonormaliser, overlaps, scale_rows, with_precision
 from qe_lax.problem import Eigenproblem, Team
 
+LEAST_SINGLE_NORM = 1e-4
 _WORTH_PRUNING = 96  # the order below which an eigenproblem costs less than making it smaller
 
 
 def least_norm(block: Array) -> float:
     """The squared norm below which what is left of a unit vector is mostly rounding error."""
-    return 1e-4 if is_single(block) else 1e-10
+    return LEAST_SINGLE_NORM if is_single(block) else 1e-10
+
+
+def require_finite(h: Array) -> None:
+    if not np.isfinite(h).all():
+        raise FloatingPointError("the Hamiltonian gave numbers that are not finite")
 
 
 class SearchSpace:
@@ -163,8 +169,7 @@ class SearchSpace:
             h_guess, s_guess = problem.apply(guess)
             self.applications += len(guess)
             h, s = problem.team.sum(np.stack([overlaps(guess, h_guess), overlaps(guess, s_guess)]))
-            if not np.isfinite(h).all():
-                raise FloatingPointError("the Hamiltonian gave numbers that are not finite")
+            require_finite(h)
             values, rotation = _ritz(problem.team, h, s, count, least_norm(guess))
             vectors = combine(rotation, guess)
             if len(values) == count:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import partial
+from itertools import chain
 
 import numpy as np
 
@@ -11,10 +11,12 @@ from qe_core.errors import QEError
 from qe_core.hamiltonian import Hamiltonian
 from qe_fftx.arrays import Array
 from qe_lax.blocks import with_precision
-from qe_lax.davidson import davidson
+from qe_lax.lockstep import in_lockstep, in_turn
 from qe_lax.problem import Eigenpairs
 
 _ROUGH = 1e-2  # a residual norm at which a state is recognisable
+_SMALL_BLOCK = 3000  # coefficients, up to which blocks are solved faster in lockstep
+_BUNDLE = 16  # blocks in lockstep
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +37,11 @@ class Bands:
     def __init__(self, blocks: Blocks, count: int, guess: Callable[[Block, int], Array], *, mixed: bool = True) -> None:
         self.blocks, self.count, self._guess, self._mixed = blocks, count, guess, mixed
         self._orbitals: dict[Block, Array] = {}
+        self._smallest = blocks.smallest_dimension()
+        many = blocks.spin.channels * len(blocks.kpoints) >= _BUNDLE  # on all processes, so that layouts agree
+        bundled = many and count * self._smallest <= _SMALL_BLOCK
+        self.bundle_size = _BUNDLE if bundled else 1
+        self._solver: Callable[..., list[Eigenpairs]] = in_lockstep if bundled else in_turn
 
     @property
     def orbitals(self) -> list[Array]:
@@ -49,7 +56,7 @@ class Bands:
 
     def grow(self, more: int) -> bool:
         """Ask for more bands, if there are the plane waves. The solver makes up their first guesses."""
-        fits = self.count + more <= self.blocks.smallest_dimension()
+        fits = self.count + more <= self._smallest
         self.count += more * fits
         return fits
 
@@ -57,15 +64,20 @@ class Bands:
         self, hamiltonian: Hamiltonian, tolerances: Array, *, single: bool, max_steps: int, slack: float = 1.0
     ) -> Spectrum:
         """Try to meet the tolerances, as `davidson` does. With `single`, orbitals are kept in that precision."""
-        solver = partial(davidson, mixed=self._mixed, max_steps=max_steps, slack=slack)
 
-        def solve_block(block: Block) -> Array:
-            guess = self._orbitals.pop(block) if block in self._orbitals else self._guess(block, self.count)
-            guess = with_precision(guess, single=single)
-            pairs = solver(hamiltonian[block], guess, tolerances[block.index])
-            return self._keep(block, pairs.vectors, pairs.values, pairs.residuals, pairs.applications)
+        def solve_bundle(bundle: Sequence[Block]) -> list[Array]:
+            guesses = (self._orbitals.pop(b) if b in self._orbitals else self._guess(b, self.count) for b in bundle)
+            solved = self._solver(
+                [hamiltonian[block] for block in bundle],
+                [with_precision(guess, single=single) for guess in guesses],
+                np.array([tolerances[block.index] for block in bundle]),
+                mixed=self._mixed,
+                max_steps=max_steps,
+                slack=slack,
+            )
+            return list(map(self._keep, bundle, solved))
 
-        return self._collect(solve_block, list(self.blocks))
+        return self._collect(solve_bundle, list(self.blocks))
 
     def converge(
         self,
@@ -81,21 +93,21 @@ class Bands:
         the rough vectors, given the tolerances.
         """
 
-        def solve_block(block: Block) -> Array:
-            problem, count = hamiltonian[block], self.count
-            spare = min(2 + count // 16, block.space.dimension - count)
-            guess = with_precision(self._guess(block, count + spare), single=self._mixed)
-            rough = davidson(problem, guess, np.full(count + spare, _ROUGH), mixed=self._mixed)
-            tolerances = np.append(np.full(count, tolerance), np.full(spare, _ROUGH))
-            guess = with_precision(rough.vectors, single=False)
-            if finish:
-                pairs = finish(block, guess, tolerances)
-            else:
-                pairs = davidson(problem, guess, tolerances, mixed=self._mixed, max_steps=400)
-            applications = rough.applications + pairs.applications
-            return self._keep(block, pairs.vectors[:count], pairs.values[:count], pairs.residuals[:count], applications)
+        spare = min(2 + self.count // 16, self._smallest - self.count)
+        tolerances = np.append(np.full(self.count, tolerance), np.full(spare, _ROUGH))
 
-        spectrum = self._collect(solve_block, some)
+        def solve_bundle(bundle: Sequence[Block]) -> list[Array]:
+            problems, table = [hamiltonian[block] for block in bundle], np.tile(tolerances, (len(bundle), 1))
+            guesses = [with_precision(self._guess(block, len(tolerances)), single=self._mixed) for block in bundle]
+            rough = self._solver(problems, guesses, np.full_like(table, _ROUGH), mixed=self._mixed)
+            guesses = [with_precision(pairs.vectors, single=False) for pairs in rough]
+            if finish:
+                fine = list(map(finish, bundle, guesses, table))
+            else:
+                fine = self._solver(problems, guesses, table, mixed=self._mixed, max_steps=400)
+            return list(map(self._keep, bundle, fine, (pairs.applications for pairs in rough)))
+
+        spectrum = self._collect(solve_bundle, some)
         if (worst := spectrum.residuals.max()) > max(10 * tolerance, 1e-4):
             raise QEError(
                 f"too many bands are not converged: a residual of {worst:.1e} Ha remains",
@@ -103,11 +115,13 @@ class Bands:
             )
         return spectrum
 
-    def _keep(self, block: Block, vectors: Array, values: Array, residuals: Array, applications: int) -> Array:
-        self._orbitals[block] = vectors
-        return np.concatenate([values, residuals, [applications]])
+    def _keep(self, block: Block, pairs: Eigenpairs, more_applications: int = 0) -> Array:
+        count, applications = self.count, pairs.applications + more_applications
+        self._orbitals[block] = pairs.vectors[:count]
+        return np.concatenate([pairs.values[:count], pairs.residuals[:count], [applications]])
 
-    def _collect(self, solve_block: Callable[[Block], Array], some: Sequence[Block]) -> Spectrum:
-        rows = dict(zip(some, self.blocks.threads.map(solve_block, some), strict=True))
+    def _collect(self, solve_bundle: Callable[[Sequence[Block]], list[Array]], some: Sequence[Block]) -> Spectrum:
+        bundles = [some[start : start + self.bundle_size] for start in range(0, len(some), self.bundle_size)]
+        rows = dict(zip(some, chain(*self.blocks.threads.map(solve_bundle, bundles)), strict=True))
         table = self.blocks.table([rows.get(block, 0.0) for block in self.blocks], 2 * self.count + 1)
         return Spectrum(table[..., : self.count], table[..., self.count : -1], int(table[..., -1].sum()))

@@ -41,7 +41,7 @@ def band_structure(job: Job, start: Start, stopwatch: Stopwatch, observer: Obser
     levels = np.array(start.progress.get("levels", np.zeros((2, *bands.shape))))  # energies and residuals
     done = np.array(start.progress.get("done", np.zeros(bands.shape[:2], bool)))
     orbitals = {block.index: start.orbitals(block) for block in blocks if start.orbitals and done[block.index]}
-    applications, size = 0, blocks.threads.count
+    applications, size = 0, blocks.threads.count * bands.bundle_size
     while not done.all():
         began, batch = time.monotonic(), list(islice((b for b in blocks if not done[b.index]), size))
         with stopwatch("orbitals"):

@@ -50,7 +50,7 @@ class OrbitalSpace(PlaneWaves):
 
     def coefficients(self, block: Array) -> Array:
         """A complex view of a block with one row per spinor component, (bands · spinors, waves)."""
-        rows = block.view(np.result_type(block.dtype, np.complex64))
+        rows = block if block.dtype.kind == "c" else block.view(np.result_type(block.dtype, np.complex64))
         return rows.reshape(len(block) * self.spinors, len(self))
 
     def entries(self, coefficients: Array) -> Array:
