@@ -57,14 +57,16 @@ def matrix_rate(dtype):
 def main():
     print("| Grid | Precision | Kernel (ms) | pyFFTW (ms) | Ratio | GFLOP/s | Share of peak |\n" + "|---" * 7 + "|")
     for precision, dtype in (("double", np.complex128), ("single", np.complex64)):
-        peak = matrix_rate(dtype)
+        rows, peak = [], matrix_rate(dtype)
         for n in (24, 48, 72, 120):
             sphere = Sphere.within(np.eye(3), (n - 1) / 4, (0.1, 0.1, 0.1))
             ours, theirs = fused(sphere, n, dtype), pruned_fftw(sphere, n, dtype)
             lines = len(sphere.sticks) + n * len(set(sphere.sticks[:, 0])) + n * n
             rate = 2 * lines * 5 * n * np.log2(n) / ours  # the customary count for the lines transformed
-            times = f"{1e3 * ours:.3f} | {1e3 * theirs:.3f} | {theirs / ours:.1f}"
-            print(f"| {n}³ | {precision} | {times} | {rate / 1e9:.0f} | {rate / peak:.0%} |", flush=True)
+            rows.append((f"{n}³ | {precision} | {1e3 * ours:.3f} | {1e3 * theirs:.3f} | {theirs / ours:.1f}", rate))
+            peak = max(peak, matrix_rate(dtype))  # a single look may fall into a slow spell of the machine
+        for times, rate in rows:
+            print(f"| {times} | {rate / 1e9:.0f} | {rate / peak:.0%} |", flush=True)
 
 
 if __name__ == "__main__":
