@@ -13,6 +13,7 @@ import sys
 import tempfile
 import time
 from pathlib import Path
+from subprocess import DEVNULL
 
 import numpy as np
 from systems import SPEED
@@ -26,7 +27,7 @@ def run(command, text):
     with tempfile.TemporaryDirectory() as folder:
         Path(folder, "in").write_text(text)
         start = time.perf_counter()
-        subprocess.run([*command, "-in", "in"], cwd=folder, env=environment, stdout=subprocess.DEVNULL, check=True)
+        subprocess.run([*command, "-in", "in"], cwd=folder, env=environment, stdin=DEVNULL, stdout=DEVNULL, check=True)
         seconds = time.perf_counter() - start
         return [seconds - float(path.read_text()) for path in Path(folder).glob("waited.*")] or seconds
 

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 
 from qe_core.command_line import guarded, parse_flags, print_error
 from qe_core.errors import QEError
+from qe_core.parallel.launcher import quick_imports
 from qe_core.progress import ProgressLine
 from qe_core.stopwatch import Stopwatch
 
@@ -41,8 +42,9 @@ class Command:
             )
             if flags.images not in (None, 1) and not self.images:
                 raise QEError(f"{program} has no images", fix="leave out -ni")
-            from qe_core.shell import Shell
-            from qe_fftx.group import SERIAL
+            with quick_imports():
+                from qe_core.shell import Shell
+                from qe_fftx.group import SERIAL
 
             group, line = world if self.parallel else SERIAL, ProgressLine(program, wanted=world.rank == 0)
             shell = Shell(self.name, self.title or self.name.upper(), self.version, flags, group, line)
@@ -50,8 +52,10 @@ class Command:
             def run() -> int:
                 if self.framed:
                     shell.begin()
+                with quick_imports():
+                    module = import_module(f"{self.package}.{self.name.replace('-', '_')}")
                 with line:
-                    status = int(import_module(f"{self.package}.{self.name.replace('-', '_')}").run(shell) or 0)
+                    status = int(module.run(shell) or 0)
                 if flags.json and world.rank == 0:
                     from qe_core.results import write_results
 

@@ -139,13 +139,15 @@ def guarded(program: str, work: Callable[["Group"], int], report_error: Callable
     try:
         with _interruptible():
             with quick_imports():
-                from qe_fftx.group import SERIAL
+                if copies == 1:
+                    from qe_fftx.group import SERIAL
 
-                world = SERIAL if copies == 1 else _mpi_world(copies)
-            if copies > 1:
-                from qe_core.parallel.mpi import Alarm
+                    world = SERIAL
+                else:
+                    world = _mpi_world(copies)
+                    from qe_core.parallel.mpi import Alarm
 
-                alarm = Alarm(world)
+                    alarm = Alarm(world)
             return work(world)
     except (Exception, KeyboardInterrupt) as failure:
         error, status = _explain(failure), 130 if isinstance(failure, KeyboardInterrupt) else 1
