@@ -18,7 +18,7 @@ def test_each_row_has_its_own_shift_and_tolerance():
     root, shifts, targets = random(rng, 30, 30), np.linspace(1, 20, 40), random(rng, 40, 30)
     matrix, tolerances = root @ root.conj().T / 30, np.geomspace(1e-20, 1e-4, 40)
     system = SimpleNamespace(
-        team=SimpleNamespace(sum=lambda values: values),
+        total=lambda values: values,
         apply=lambda rows, which: rows @ matrix + shifts[which, None] * rows,
         precondition=lambda rows, which: rows / shifts[which, None],
     )

@@ -5,6 +5,7 @@ from qe_lax.anderson import Anderson
 from qe_lax.blocks import orthonormaliser
 from qe_lax.davidson import davidson
 from qe_lax.lockstep import in_lockstep
+from qe_lax.ritz import followed_pairs
 
 
 class Alone:
@@ -16,6 +17,9 @@ class Alone:
 
     def product(self, left, right):
         return left @ right
+
+    def rows(self, compute, count):
+        return np.concatenate([compute(part) for part in (slice(0, 0), slice(0, 5), slice(5, count))])
 
     def eigh(self, matrix, count):
         values, vectors = np.linalg.eigh(matrix)
@@ -77,6 +81,42 @@ def test_the_small_eigenproblem_shrinks_with_the_vectors_left(dtype, generalised
     monkeypatch.setattr(Alone, "eigh", lambda _, m, n, eigh=problem.team.eigh: orders.append(len(m)) or eigh(m, n))
     problem.check(davidson(problem, problem.random(40, 0), np.full(40, 1e-11), max_steps=300), 1e-11)
     assert max(orders) < 3.5 * 40
+
+
+def grown(dtype, coupling, lowest_of_rest=2.0):
+    """Sixty levels up to one, a few of them degenerate, coupled to 140 further coordinates."""
+    noise = Dense(dtype, False).random(200, 0) / 20
+    matrix, levels = coupling * (noise + noise.conj().T), np.linspace(0, 1, 60).round(1)
+    turn = np.linalg.qr(noise[:140, :140])[0]
+    matrix[:60, :60] = np.diag(levels)
+    matrix[60:, 60:] = (turn * np.append(lowest_of_rest, np.linspace(2, 8, 139))) @ turn.conj().T
+    return matrix, levels
+
+
+@pytest.mark.parametrize("dtype", [float, complex])
+@pytest.mark.parametrize("coupling", [1e-9, 0.05])
+def test_following_the_lowest_pairs_converges_to_them(dtype, coupling):
+    matrix, levels = grown(dtype, coupling)
+    values, vectors = levels, np.eye(60)
+    for passes in (1, 2, 3):
+        values, vectors = followed_pairs(Alone(), matrix, values, vectors)
+        assert np.linalg.norm(matrix @ vectors - vectors * values) < 0.03**passes * np.linalg.norm(matrix[60:, :60])
+    assert values == pytest.approx(np.linalg.eigvalsh(matrix)[:60], abs=1e-11)
+    assert np.abs(vectors.conj().T @ vectors - np.eye(60)).max() < 1e-13
+
+
+@pytest.mark.parametrize(("coupling", "lowest_of_rest"), [(1e-9, 0.99), (2.0, 2.0)])
+def test_pairs_are_not_followed_past_a_new_state_or_from_afar(coupling, lowest_of_rest):
+    assert followed_pairs(Alone(), *grown(complex, coupling, lowest_of_rest), np.eye(60)) is None
+
+
+@pytest.mark.parametrize("dtype", [float, complex])
+@pytest.mark.parametrize("generalised", [False, True])
+def test_near_the_solution_many_vectors_need_no_large_eigenproblem(dtype, generalised, monkeypatch):
+    problem, orders = Dense(dtype, generalised, size=500), []
+    monkeypatch.setattr(Alone, "eigh", lambda _, m, n, eigh=problem.team.eigh: orders.append(len(m)) or eigh(m, n))
+    problem.check(davidson(problem, near(problem, 100, 1e-4), np.full(100, 1e-11), max_steps=300), 1e-11)
+    assert max(orders) < 175
 
 
 @pytest.mark.parametrize("dtype", [float, complex])

@@ -40,7 +40,7 @@ SYSTEMS = {
         "ecutwfc=9, ecutrho=50, nspin=2, tot_magnetization=2, occupations='smearing', degauss=0.1",
     ),
     "gamma": ("Si.lda-nc", "C.pbe-us", "gamma", "ecutwfc=10, ecutrho=60, input_dft='pbe'"),
-    "many bands": ("Si.lda-nc", "C.pbe-us", "gamma", "ecutwfc=14, ecutrho=60, input_dft='pz', nbnd=36"),
+    "many bands": ("Si.lda-nc", "C.pbe-us", "gamma", "ecutwfc=30, ecutrho=120, input_dft='pz', nbnd=84"),
     "spinors": (
         "Bi.rel-lda-us",
         "Si.lda-nc",
@@ -112,7 +112,8 @@ def serial(tmp_path_factory):
         ("gamma", 3, "", "1 pools x 1 band groups x 3"),
         ("gamma", 2, "-npool 2", "2 pools"),  # more pools than k-points
         ("gamma", 4, "-nb 2 -nd 4", "2 band groups x 2"),
-        ("many bands", 2, "", "1 pools x 1 band groups x 2"),  # enough for the eigensolver to prune its space
+        ("many bands", 3, "", "1 pools x 1 band groups x 3"),  # enough for the eigensolver to prune and to follow
+        ("many bands", 4, "-nb 2", "2 band groups x 2"),
         ("mesh", 3, "-nk 3", "3 pools"),  # enough small blocks to be solved in lockstep
         ("mesh", 4, "-nk 1 -nb 2", "1 pools x 2 band groups x 2"),
         ("spinors", 2, "-nk 1", "1 pools x 1 band groups x 2"),

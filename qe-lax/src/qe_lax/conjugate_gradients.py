@@ -6,7 +6,6 @@ from typing import Protocol
 import numpy as np
 
 from qe_lax.blocks import Array, row_products, scale_rows
-from qe_lax.problem import Team
 
 _SPENT = 1e-30  # a squared residual that single precision can do nothing more with
 
@@ -14,8 +13,8 @@ _SPENT = 1e-30  # a squared residual that single precision can do nothing more w
 class RowSystem(Protocol):
     """A Hermitian, positive definite A_i and an approximation M_i to its inverse, for each row number i."""
 
-    @property
-    def team(self) -> Team: ...
+    def total(self, values: Array, /) -> Array:
+        """The sum over the processes that hold parts of each row."""
 
     def apply(self, rows: Array, which: Array, /) -> Array: ...
 
@@ -51,7 +50,7 @@ def solve_rows(
     solutions, active, applications = np.zeros_like(residuals), np.arange(len(residuals)), 0
     x, r = solutions, residuals
     direction = system.precondition(r, active)
-    final = size = system.team.sum(row_products(r, direction))
+    final = size = system.total(row_products(r, direction))
     for _ in range(max_steps):
         open_rows = size > tolerances[active]
         if -(-np.count_nonzero(open_rows) // together) < -(-len(active) // together):
@@ -60,12 +59,12 @@ def solve_rows(
         if not len(active):
             break
         image = system.apply(direction, active)
-        curvature = system.team.sum(row_products(direction, image))
+        curvature = system.total(row_products(direction, image))
         step = np.divide(size, curvature, out=np.zeros_like(size), where=(size > _SPENT) & (curvature != 0))
         x += scale_rows(direction, step)
         r -= scale_rows(image, step)
         descent = system.precondition(r, active)
-        previous, size = size, system.team.sum(row_products(r, descent))
+        previous, size = size, system.total(row_products(r, descent))
         descent += scale_rows(direction, np.divide(size, previous, out=np.zeros_like(size), where=previous > _SPENT))
         direction, applications, final = descent, applications + len(active), final.copy()
         final[active] = size

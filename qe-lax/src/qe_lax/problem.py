@@ -23,6 +23,9 @@ class Team(Protocol):
     def product(self, left: Array, right: Array) -> Array:
         """left @ right, for matrices that all members have."""
 
+    def rows(self, compute: Callable[[slice], Array], count: int) -> Array:
+        """An array of `count` rows, of which each member computes some."""
+
     def eigh(self, matrix: Array, count: int) -> tuple[Array, Array]:
         """The lowest eigenvalues and eigenvectors (columns) of a matrix that all members have."""
 

@@ -5,10 +5,13 @@ in place of H X. Every long vector that enters a new residual is then of the siz
 errors are relative to R rather than to H X. Only X itself needs the working precision.
 """
 
+from functools import partial
+
 import numpy as np
 
 from qe_lax.blocks import Array, combine, is_single, orthonormaliser, overlaps, scale_rows, with_precision
-from qe_lax.problem import Eigenproblem, Team
+from qe_lax.problem import Eigenproblem
+from qe_lax.ritz import followed_pairs, ritz_pairs
 
 LEAST_SINGLE_NORM = 1e-4
 _WORTH_PRUNING = 96  # the order below which an eigenproblem costs less than making it smaller
@@ -32,7 +35,7 @@ class SearchSpace:
     _shifts: Array  # per row: H row = stored H row + shift · S row, so Λ for X and zero for W
     _frame: Array  # combinations of the rows that are S-orthonormal
     _matrix: Array  # H in that frame
-    _lowest: Array  # the Ritz vectors in that frame, followed by the next few
+    _lowest: Array  # the Ritz vectors in that frame, perhaps followed by the next few
     _levels: Array  # their Ritz values
     _earlier: Array  # the Ritz vectors before the last expansion, in its first part
     _on_rows: Array  # the same vectors as `_lowest`, as combinations of the rows
@@ -95,24 +98,23 @@ class SearchSpace:
         That is the lowest Ritz vectors and the last steps of those: Stathopoulos and Saad, Electron. Trans. Numer.
         Anal. 7, 163 (1998). No long vector is touched.
         """
-        lowest, earlier = self._lowest, self._earlier
+        lowest, earlier, count = self._lowest, self._earlier, self._count
+        if lowest.shape[1] == count:  # the next Ritz vectors are unknown, but make up much of the upper half's steps
+            which = np.append(which[which < count // 2], np.arange(count // 2, count))
         if len(lowest) < max(_WORTH_PRUNING, 1.2 * (lowest.shape[1] + len(which))):
             return
 
-        def last_steps() -> Array:
-            steps = lowest[:, which]
-            steps[: len(earlier)] -= earlier @ (earlier.conj().T @ steps[: len(earlier)])
-            for _ in range(2):  # the second pass removes the rounding errors of the first
-                steps -= lowest @ (lowest.conj().T @ steps)
-                steps /= np.maximum(np.linalg.norm(steps, axis=0), 1e-14)
-                steps = steps @ orthonormaliser(steps.conj().T @ steps, 1e-8)
-            return steps
-
-        team = self._problem.team
-        steps = team.decide(last_steps)
-        among_steps = steps.conj().T @ team.product(self._matrix, steps)  # H couples no Ritz vector to them
-        self._matrix = _from_blocks(np.diag(self._levels), 0.0, 0.0, among_steps)
-        self._frame = np.hstack([self._on_rows, team.product(self._frame, steps)])
+        team, product = self._problem.team, self._problem.team.product
+        steps, old = lowest[:, which], slice(len(earlier))
+        steps[old] -= product(earlier, product(earlier.conj().T, steps[old]))
+        for _ in range(2):  # the second pass removes the rounding errors of the first
+            steps -= product(lowest, product(lowest.conj().T, steps))
+            steps = team.decide(partial(_normalised, steps))  # which can magnify the rounding of each member
+            steps = product(steps, team.decide(partial(orthonormaliser, product(steps.conj().T, steps), 1e-8)))
+        images = product(self._matrix, steps)
+        side, corner = product(lowest.conj().T, images), product(steps.conj().T, images)
+        self._matrix = _from_blocks(np.diag(self._levels), side, side.conj().T, corner)
+        self._frame = np.hstack([self._on_rows, product(self._frame, steps)])
         self._lowest = np.eye(len(self._matrix), lowest.shape[1])
 
     def expand(self, directions: Array) -> int:
@@ -130,7 +132,8 @@ class SearchSpace:
         before = len(self._matrix)
         self._extend((h + s * self._shifts).conj().T, s.conj().T)
         count, self._earlier = self._count, self._lowest[:, : self._count]
-        self._levels, self._lowest = team.eigh(self._matrix, min(count + 8 + count // 8, len(self._matrix)))
+        followed = followed_pairs(team, self._matrix, self.values, self._earlier)
+        self._levels, self._lowest = followed or team.eigh(self._matrix, min(count + 8 + count // 8, len(self._matrix)))
         self._on_rows = team.product(self._frame, self._lowest)
         return len(self._matrix) - before
 
@@ -170,7 +173,7 @@ class SearchSpace:
             self.applications += len(guess)
             h, s = problem.team.sum(np.stack([overlaps(guess, h_guess), overlaps(guess, s_guess)]))
             require_finite(h)
-            values, rotation = _ritz(problem.team, h, s, count, least_norm(guess))
+            values, rotation = ritz_pairs(problem.team, h, s, count, least_norm(guess))
             vectors = combine(rotation, guess)
             if len(values) == count:
                 s_vectors = vectors if s_guess is guess else combine(rotation, s_guess)
@@ -181,14 +184,11 @@ class SearchSpace:
         )
 
 
-def _ritz(team: Team, h: Array, s: Array, count: int, least: float) -> tuple[Array, Array]:
-    unit = 1 / np.sqrt(np.maximum(s.diagonal().real, 1e-60))
-    frame = unit[:, None] * team.decide(lambda: orthonormaliser(unit[:, None] * s * unit, least))
-    values, vectors = team.eigh(team.product(frame.conj().T, team.product(h, frame)), count)
-    return values, team.product(frame, vectors)
+def _normalised(columns: Array) -> Array:
+    return np.asarray(columns / np.maximum(np.linalg.norm(columns, axis=0), 1e-14))
 
 
-def _from_blocks(top_left: Array, top_right: Array | float, bottom_left: Array | float, bottom_right: Array) -> Array:
+def _from_blocks(top_left: Array, top_right: Array, bottom_left: Array | float, bottom_right: Array) -> Array:
     rows, columns = top_left.shape
     matrix = np.empty((rows + len(bottom_right), columns + bottom_right.shape[1]), bottom_right.dtype)
     matrix[:rows, :columns], matrix[:rows, columns:] = top_left, top_right

@@ -33,12 +33,17 @@ class Pool:
         return self.everyone.decide(compute)
 
     def product(self, left: Array, right: Array) -> Array:
-        """Each process makes some rows of a large product, and fetches the others."""
-        group = self.everyone
-        if group.size == 1 or len(right) < _WORTH_DISTRIBUTING or left.size * right.shape[1] < _WORTH_SHARING:
+        if len(right) < _WORTH_DISTRIBUTING or left.size * right.shape[1] < _WORTH_SHARING:
             return np.asarray(left @ right)
-        result = np.empty((len(left), right.shape[1]), np.result_type(left, right))
-        np.matmul(left[group.share(len(left))], right, out=result[group.share(len(left))])
+        return self.rows(lambda part: left[part] @ right, len(left))
+
+    def rows(self, compute: Callable[[slice], Array], count: int) -> Array:
+        group = self.everyone
+        own = compute(part := group.share(count))
+        if group.size == 1:
+            return own
+        result = np.empty((count, *own.shape[1:]), own.dtype)
+        result[part] = own
         group.complete(result)
         return result
 

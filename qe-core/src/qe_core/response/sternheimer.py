@@ -52,15 +52,18 @@ class _Complement:
     inverse_gaps: Array
     floors: Array  # of the preconditioner 1 / (T + floor)
 
+    def total(self, values: Array) -> Array:
+        return self.team.sum(values)
+
     def apply(self, rows: Array, which: Array) -> Array:
         images, overlapped = self.hamiltonian.apply(rows)
         images -= scale_rows(overlapped, self.energies[which])
-        along = self.team.sum(rows @ self.owner.couplings)
+        along = self.total(rows @ self.owner.couplings)
         images -= np.hstack([along, self.inverse_gaps[which] * along]) @ self.owner.rough
         return images
 
     def precondition(self, rows: Array, which: Array) -> Array:
         factors = self.hamiltonian.space.kinetic.astype(np.float32) + self.floors[which, None].astype(np.float32)
         result = np.divide(as_reals(rows), factors, out=factors).view(np.complex64)
-        result -= self.team.sum(result @ self.owner.duals) @ self.owner.vectors
+        result -= self.total(result @ self.owner.duals) @ self.owner.vectors
         return np.asarray(result)
