@@ -191,6 +191,22 @@ def test_lockstep_finishes_slow_dependent_and_cramped_problems(generalised, rows
         problem.check(pairs, 1e-10)
 
 
+@pytest.mark.parametrize("generalised", [False, True])
+@pytest.mark.parametrize("max_steps", [30, 60])
+def test_levels_stay_upper_bounds_while_the_highest_vector_turns_into_its_neighbour(generalised, max_steps):
+    problem = Dense(complex, generalised)
+    values, vectors = problem.exact()
+    values[8:12] = values[7] + 1e-6 * np.arange(1, 5)
+    duals = problem.s @ vectors.T
+    problem.h = (duals * values) @ duals.conj().T
+    guess = np.vstack([vectors[:7], vectors[7:12].sum(axis=0)])
+    pairs = davidson(problem, guess, np.full(8, 1e-9), max_steps=max_steps)
+    x = pairs.vectors.T
+    assert np.abs(x.conj().T @ problem.s @ x - np.eye(8)).max() < 1e-9
+    assert (pairs.values > values[:8] - 1e-9).all()
+    assert pairs.values == pytest.approx(values[:8], abs=2.1e-6)
+
+
 def test_a_problem_in_lockstep_takes_the_same_steps_in_any_company():
     problems = [Dense(complex, True, size) for size in (60, 90, 70)]
     guesses, tolerances = [near(problem, 4, 0.1) for problem in problems], np.full((3, 4), 1e-3)

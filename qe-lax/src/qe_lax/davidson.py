@@ -7,6 +7,7 @@ from qe_lax.problem import Eigenpairs, Eigenproblem
 from qe_lax.subspace import SearchSpace
 
 SINGLE_GAIN = 1e-4  # how far single-precision corrections can be trusted to shrink a residual
+_MOST_ROUNDING = 1e-6  # whatever the tolerance, since rounding enters a level in first order
 
 
 def davidson(
@@ -38,16 +39,19 @@ def davidson(
         floor = SINGLE_GAIN * norms[norms > tolerances].max(initial=0) if single else 0.0
         taken, stalled = _refine(problem, space, norms, np.maximum(tolerances, floor), slack, max_steps - steps)
         guess, applications, steps = space.vectors(), applications + space.applications, steps + max(taken, 1)
-        if stalled:
-            single = is_single(guess)
-        if steps >= max_steps or suffices(np.maximum(norms, floor) / tolerances, slack):
+        if stalled and single and not is_single(guess):
+            single = False
+        elif steps >= max_steps or suffices(np.maximum(norms, floor) / tolerances, slack):
             return Eigenpairs(space.values, guess, norms, applications)
 
 
 def _refine(
     problem: Eigenproblem, space: SearchSpace, norms: Array, targets: Array, slack: float, max_steps: int
 ) -> tuple[int, bool]:
-    """Grow the space until `norms`, updated in place, meet the targets. Returns the steps and if it stalled."""
+    """Grow the space until `norms`, updated in place, meet the targets. Returns the steps and if it stalled.
+
+    It stalls when the precision of the space yields no further direction, or no longer suffices for the vectors.
+    """
     active = np.flatnonzero(norms > targets)
     if not len(active):
         return 0, False
@@ -59,6 +63,9 @@ def _refine(
         space.prune(active)
         before = space.values
         if not space.expand(precondition(scale_rows(residuals, 1 / norms[active]), active)):
+            return step, True
+        # Steps far longer than the residuals come where the highest vector has a close neighbour outside the space.
+        if problem.team.decide(lambda: (space.rounding > np.minimum(targets, _MOST_ROUNDING)).any()):
             return step, True
 
         # A converged vector is looked at again only if its level moved, as when a missed state drops in.

@@ -14,6 +14,7 @@ from qe_lax.problem import Eigenproblem
 from qe_lax.ritz import followed_pairs, ritz_pairs
 
 LEAST_SINGLE_NORM = 1e-4
+_SINGLE_ERROR = 3e-7  # of H on a direction, and of its overlaps
 _WORTH_PRUNING = 96  # the order below which an eigenproblem costs less than making it smaller
 
 
@@ -63,6 +64,12 @@ class SearchSpace:
     @property
     def room(self) -> int:
         return len(self._basis) - self._size
+
+    @property
+    def rounding(self) -> Array:
+        """The error of each Ritz vector from directions that are less precise than it. Long steps make it large."""
+        is_mixed = self._anchor.dtype != self._basis.dtype
+        return np.asarray(is_mixed * _SINGLE_ERROR * np.linalg.norm(self._coefficients[self._count :], axis=0))
 
     def residuals(self, which: Array) -> Array:
         """(H - λ S) x for some of the Ritz vectors, in the precision of the space."""
