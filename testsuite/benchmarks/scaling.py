@@ -1,9 +1,9 @@
 """Two MPI ranks beside one process. qe-pw and mpiexec must be on PATH and the machine otherwise idle.
 
-Each round times one process, two ranks, and two ranks that count their time in messages and waiting. The rest of the
-busier rank's time bounds any run with these fixed shares. The mean of the two bounds a run with a perfect balance, even
-of the root's own work. That still loses the start, and the speed that a core gives up while the other is busy.
-The figures are medians and quartiles.
+Each round times one process and two ranks, and then both again in stretches. The figures are medians and quartiles.
+Two more speed-ups tell the code from a machine whose cores change their speed:
+- With a perfect balance, no rank waits for another. Messages and the root's decisions take as long as they did.
+- On quiet cores, each stretch takes its shortest time of all the rounds. That is an estimate, on the hopeful side.
 """
 
 import argparse
@@ -22,14 +22,25 @@ TWO_RANKS = ["mpiexec", "-n", "2"]
 
 
 def run(command, text):
-    """The seconds that it took; or those that each rank was busy, if they counted."""
+    """The seconds that it took, and the stretches of each process, of which the last is its start and end."""
     environment = os.environ | {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1", "ESPRESSO_TMPDIR": "."}
     with tempfile.TemporaryDirectory() as folder:
         Path(folder, "in").write_text(text)
         start = time.perf_counter()
         subprocess.run([*command, "-in", "in"], cwd=folder, env=environment, stdin=DEVNULL, stdout=DEVNULL, check=True)
         seconds = time.perf_counter() - start
-        return [seconds - float(path.read_text()) for path in Path(folder).glob("waited.*")] or seconds
+        tables = map(np.load, sorted(Path(folder).glob("stretches.*")))
+        return seconds, [np.vstack([table, [seconds - table[:, 0].sum(), False]]) for table in tables]
+
+
+def balanced(ranks):
+    """The seconds of a run whose ranks share all their work evenly, and so arrive at each call together."""
+    calls = [table[table[:, 1] == 1, 0] for table in ranks]
+    return np.min(calls, axis=0).sum() + np.mean([table[table[:, 1] == 0, 0].sum() for table in ranks])
+
+
+def quiet(runs):
+    return max(np.min(tables, axis=0)[:, 0].sum() for tables in zip(*runs, strict=True))
 
 
 def summary(values):
@@ -42,15 +53,17 @@ def main():
     parser.add_argument("systems", nargs="*", default=["si64-gamma", "si8-kpoints"], help="names, or input files")
     parser.add_argument("--rounds", type=int, default=9)
     options = parser.parse_args()
-    commands = ["qe-pw"], [*TWO_RANKS, "qe-pw"], [*TWO_RANKS, sys.executable, Path(__file__).with_name("waiting.py")]
-    print("| System | One process (s) | Two ranks (s) | Speed-up | Bound with fixed shares | With a perfect balance |")
+    programs = ["qe-pw"], [sys.executable, Path(__file__).with_name("stretches.py")]
+    commands = [[*launcher, *program] for program in programs for launcher in ([], TWO_RANKS)]
+    print("| System | One process (s) | Two ranks (s) | Speed-up | With a perfect balance | On quiet cores |")
     print("|---" * 6 + "|")
     for name in options.systems:
         text = SPEED[name]() if name in SPEED else Path(name).read_text()
         rounds = [[run(command, text) for command in commands] for _ in range(options.rounds)]
-        one, two, busy = map(np.array, zip(*rounds, strict=True))
-        columns = one, two, one / two, one / busy.max(axis=1), one / busy.mean(axis=1)
-        print(f"| {Path(name).stem} | {' | '.join(map(summary, columns))} |", flush=True)
+        one, two, one_again, _ = np.array([[seconds for seconds, _ in each] for each in rounds]).T
+        alone, together = ([each[place][1] for each in rounds] for place in (2, 3))
+        columns = map(summary, [one, two, one / two, one_again / list(map(balanced, together))])
+        print(f"| {Path(name).stem} | {' | '.join(columns)} | {quiet(alone) / quiet(together):.2f} |", flush=True)
 
 
 if __name__ == "__main__":
