@@ -10,7 +10,7 @@ from qe_core.errors import InputError, QEError
 if TYPE_CHECKING:
     from qe_cp.api import Frame, Input, parse_input, read_input, simulate
 
-__version__ = "0.2.2"
+__version__ = "0.2.3"
 __all__ = ["Frame", "Input", "InputError", "QEError", "parse_input", "read_input", "simulate"]
 
 

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
         thermodynamics,
     )
 
-__version__ = "0.2.2"
+__version__ = "0.2.3"
 __all__ = [
     "DynamicalMatrix",
     "ForceConstants",

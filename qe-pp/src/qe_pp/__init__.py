@@ -10,7 +10,7 @@ from qe_core.errors import InputError, QEError
 if TYPE_CHECKING:
     from qe_pp.api import *  # noqa: F403
 
-__version__ = "0.2.2"
+__version__ = "0.2.3"
 # ruff: noqa: F405 (the names come from `api`, on first use)
 __all__ = [
     "InputError",

@@ -10,7 +10,7 @@ from qe_core.errors import InputError, QEError
 if TYPE_CHECKING:
     from qe_pw.api import Frame, Input, NotRelaxed, Result, calculate, make_input, parse_input, read_input
 
-__version__ = "0.2.2"
+__version__ = "0.2.3"
 __all__ = [
     "Frame",
     "Input",
