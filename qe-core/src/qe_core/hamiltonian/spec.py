@@ -1,6 +1,6 @@
 """The description of a model, apart from any geometry."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import TypeVar
 
@@ -50,6 +50,22 @@ class ModelSpec:
     def strained_axes(self) -> Array:
         """For each, whether the cell has a stress along it."""
         return np.all([[True] * 3, *(found.strained_axes for found in self.ingredients)], axis=0)
+
+
+def with_smoothing(
+    pseudos: Sequence[Pseudopotential], cutoffs: Cutoffs, switches: Mapping[str, object]
+) -> Sequence[Pseudopotential]:
+    """As the `switches` tbeta_smoothing and tq_smoothing of an input or a saved run leave them."""
+    projectors = bool(switches.get("tbeta_smoothing"))
+    charges = bool(switches.get("tq_smoothing"))
+    if not (projectors or charges):
+        return pseudos
+    from qe_core.pseudo.smoothing import smoothed
+
+    return [
+        smoothed(pseudo, cutoffs.orbitals, cutoffs.density, projectors=projectors, charges=charges)
+        for pseudo in pseudos
+    ]
 
 
 def species_of(pseudos: Sequence[Pseudopotential], cutoffs: Cutoffs) -> list[Species]:

@@ -37,7 +37,7 @@ _DISPERSIONS = {
     "grimme-d4": "grimme-d4",
 }
 _DIVERGENCES = {"gygi-bald": "gygi-baldereschi", "g-b": "gygi-baldereschi", "gb": "gygi-baldereschi"}
-_APPROXIMATIONS = {"real_space_q": "tqr", "real_space_beta": "real_space", "tq_smoothing": "", "tbeta_smoothing": ""}
+_APPROXIMATIONS = {"real_space_q": "tqr", "real_space_beta": "real_space"}
 
 
 def describe_from_xml(root: Node, run: Run, pseudos: Sequence[Pseudopotential]) -> dict[str, Any]:
@@ -175,7 +175,7 @@ def _unbuilt(root: Node, run: Run) -> Iterator[Ingredient]:
     constraint = root.get("input/spin_constraints/spin_constraints")
     if constraint and constraint.text != "none":
         yield Missing("constrained_magnetization", is_electrostatic=False)
-    names = [variable or tag for tag, variable in _APPROXIMATIONS.items() if run.controls.get(tag)]
+    names = [variable for tag, variable in _APPROXIMATIONS.items() if run.controls.get(tag)]
     names += ["qcutz" for node in root.all("input/ekin_functional/qcutz") if node.real]
     yield from (Missing(name, is_electrostatic=False, is_local=False) for name in names)
 

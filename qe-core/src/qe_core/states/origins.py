@@ -11,7 +11,7 @@ from qe_core.basis.bloch import Orbitals
 from qe_core.basis.discretisation import Cutoffs
 from qe_core.basis.quantities import CHARGE, PROJECTORS, Parts
 from qe_core.hamiltonian.model import Model
-from qe_core.hamiltonian.spec import ModelSpec, species_of
+from qe_core.hamiltonian.spec import ModelSpec, species_of, with_smoothing
 from qe_core.hamiltonian.standard import has_paw
 from qe_core.pseudo.relativistic import average_over_j
 from qe_core.pseudo.species import Species
@@ -82,7 +82,8 @@ class OnDisk(Origin):
         run = self.run
         pseudos = world.decide(lambda: [self.directory.pseudopotential(kind) for kind in range(len(run.species))])
         as_used = pseudos if run.spin_orbit else [average_over_j(pseudo) for pseudo in pseudos]
-        return species_of(as_used, Cutoffs(run.orbital_cutoff, run.density_cutoff))
+        cutoffs = Cutoffs(run.orbital_cutoff, run.density_cutoff)
+        return species_of(with_smoothing(as_used, cutoffs, run.controls), cutoffs)
 
     def spec(self, species: list[Species], world: Group) -> ModelSpec:
         from qe_core.states.saved_spec import saved_spec  # with every ingredient, which most runs never load

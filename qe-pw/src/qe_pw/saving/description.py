@@ -30,6 +30,7 @@ _REPEATED = (
     *("mixing_beta", "mixing_ndim", "conv_thr", "diago_full_acc", "diago_thr_init", "etot_conv_thr", "forc_conv_thr"),
     *("upscale", "remove_rigid_rot", "refold_pos", "wmass"),
     *("nosym", "noinv", "no_t_rev", "force_symmorphic", "use_all_frac"),
+    *("tq_smoothing", "tbeta_smoothing"),
 )
 
 
