@@ -118,3 +118,10 @@ def test_a_mixture_of_a_file_with_itself_is_that_file(tmp_path):
 def test_paw_datasets_are_not_mixed():
     with pytest.raises(InputError, match="PAW dataset"):
         virtual_crystal(BY_LD1 / "O.pbe-paw.UPF", BY_LD1 / "C.pbe-us.UPF", 0.5)
+
+
+def test_a_mixture_suggests_the_higher_of_each_cutoff():
+    original = load_pseudopotential("C.pbe-us.UPF", BY_LD1)
+    hard_orbitals = replace(original, suggested_cutoffs=(30.0, 120.0))
+    hard_charges = replace(original, suggested_cutoffs=(20.0, 200.0))
+    assert virtual_crystal(hard_orbitals, hard_charges, 0.5).suggested_cutoffs == (30.0, 200.0)

@@ -37,6 +37,16 @@ def test_the_chosen_strains_give_every_constant(atoms, constants, strains):
     assert tensors.fit_tensor(basis, indices, tensor[:, indices].T)[0] == pytest.approx(tensor)
 
 
+def test_a_turned_cube_has_no_c11():
+    cubic = np.diag([110.0, 110, 110, 80, 80, 80])
+    cubic[:3, :3] += 60
+    turned = cubic.copy()  # by 45° about z
+    turned[:2, :2] = [[195, 35], [35, 195]]
+    turned[5, 5] = 55
+    assert tensors.has_cubic_axes(cubic)
+    assert not tensors.has_cubic_axes(turned)
+
+
 def test_an_isotropic_solid_has_one_set_of_moduli():
     shear = 3.0
     tensor = np.diag([2.0, 2, 2, 1, 1, 1]) * shear

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from ase.build import bulk, molecule
+from ase.build import bulk, graphene, molecule
 
 import qe_workflows
 from qe_core.plugins import InputError, QEError, units
@@ -142,6 +142,15 @@ def test_the_work_functions_of_unlike_faces(study):
     found = study("work-function", "slab")
     expected = np.array([3.917, 2.739]) + 1.6933  # pp.x's vacuum levels, and pw.x's Fermi level
     assert [found["work_function"], found["work_function_lower"]] == pytest.approx(expected, abs=5e-3)
+
+
+def test_the_work_function_of_a_sheet_does_not_depend_on_how_it_is_isolated(tmp_path):
+    sheet = graphene(vacuum=8)
+    sheet.pbc = True
+    options = {"protocol": "fast", "ecutwfc": 25, "kspacing": 0.5}
+    periodic = qe_workflows.run("work-function", sheet, folder=tmp_path / "periodic", **options)
+    cut_off = qe_workflows.run("work-function", sheet, folder=tmp_path / "cut-off", assume_isolated="2D", **options)
+    assert cut_off["work_function"] == pytest.approx(periodic["work_function"], abs=0.01)
 
 
 def test_hubbard_u(study):

@@ -31,6 +31,7 @@ def mixed(first: Pseudopotential, second: Pseudopotential, fraction: float) -> P
         augmentation |= {(i + offset, j + offset, ell): rest * q for (i, j, ell), q in second.augmentation.items()}
     cores = [share * part.core for share, part in ((fraction, first), (rest, second)) if part.core is not None]
     growth = valence / first.valence
+    orbital_cutoff, density_cutoff = np.maximum(first.suggested_cutoffs, second.suggested_cutoffs).tolist()
     return Pseudopotential(
         element="Xx",
         valence=valence,
@@ -45,7 +46,7 @@ def mixed(first: Pseudopotential, second: Pseudopotential, fraction: float) -> P
         augmentation=augmentation,
         core=np.sum(cores, axis=0) if cores else None,
         orbitals=tuple(replace(o, occupation=growth * o.occupation) if o.occupation > 0 else o for o in first.orbitals),
-        suggested_cutoffs=max(first.suggested_cutoffs, second.suggested_cutoffs),
+        suggested_cutoffs=(orbital_cutoff, density_cutoff),
     )
 
 

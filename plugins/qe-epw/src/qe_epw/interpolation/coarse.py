@@ -11,7 +11,7 @@ from typing import Any, Self, cast
 
 import numpy as np
 
-from qe_core.plugins import Array, Crystal, InputError, Place, QEError, new_hdf5
+from qe_core.plugins import Array, Crystal, InputError, Place, QEError, new_hdf5, require_format
 from qe_core.states import GroundState
 from qe_epw.cells import Sizes, to_cells
 from qe_epw.interpolation.sources import ComputedPhonons, PhononFiles
@@ -135,8 +135,7 @@ class Coarse:
             raise InputError("there is no stored coupling; the files of epw.x cannot be read", fix=_ANEW, place=place)
         try:
             with Path(path).open("rb") as raw, h5py.File(raw, "r") as file:
-                if (version := file.attrs["format_version"]) > FORMAT_VERSION:
-                    raise InputError(f"its format, {version}, is newer than this release", fix="update", place=place)
+                require_format(int(file.attrs["format_version"]), FORMAT_VERSION, path)
                 contents = file.attrs["contents"]
                 contents = contents.decode() if isinstance(contents, bytes) else contents
                 names = list[str]()

@@ -79,8 +79,7 @@ def _report(study: Study, tensor: Array, count: int) -> None:
         study.report("shear_modulus", hill.shear / GIGAPASCAL, "GPa", "Shear modulus", 1)
         study.report("young_modulus", hill.young / GIGAPASCAL, "GPa", "Young's modulus", 1)
         study.report("poisson_ratio", hill.poisson, "", "Poisson's ratio")
-    is_cubic = count == 3 and np.abs(tensor[:3, 3:]).max() < 1e-3 * tensor.max()
-    for row, column in ((1, 1), (1, 2), (4, 4)) if is_cubic else ():
+    for row, column in ((1, 1), (1, 2), (4, 4)) if count == 3 and tensors.has_cubic_axes(tensor) else ():
         value = tensor[row - 1, column - 1] / GIGAPASCAL
         study.report(f"c{row}{column}", value, "GPa", f"C{'₀₁₂₃₄'[row]}{'₀₁₂₃₄'[column]}", 1)
     study.report("is_stable", is_stable, "", "Mechanically stable")

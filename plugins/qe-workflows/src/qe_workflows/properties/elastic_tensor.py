@@ -57,6 +57,13 @@ def fit_tensor(basis: Array, indices: list[int], slopes: Array) -> tuple[Array, 
     return np.tensordot(constants, basis, 1), float(np.abs(design @ constants - slopes.ravel()).max())
 
 
+def has_cubic_axes(tensor: Array) -> bool:
+    """Whether a tensor has the form of a cube along x, y and z. Only then are its elements C₁₁, C₁₂ and C₄₄."""
+    cubic = np.diag(np.repeat([tensor[0, 0] - tensor[0, 1], tensor[3, 3]], 3))
+    cubic[:3, :3] += tensor[0, 1]
+    return bool(np.abs(tensor - cubic).max() < 1e-3 * np.abs(tensor).max())
+
+
 @dataclass(frozen=True)
 class Moduli:
     """The bulk and the shear modulus of a polycrystal."""

@@ -25,15 +25,16 @@ def work_function(study: Study) -> None:
     axis = int(vacuum(crystal).argmax())
     normal = crystal.reciprocal[axis]
     has_like_faces = np.isclose(rotations(crystal) @ normal, -normal, atol=1e-4).all(axis=1).any()
-    if not (has_like_faces or study.input.settings["dipfield"] or study.input.settings["assume_isolated"] == "2d"):
+    boundary = study.input.settings["assume_isolated"]
+    if not (has_like_faces or study.input.settings["dipfield"] or boundary in ("2d", "esm")):
         study.input = input_for(study.input, dipole=True)
         study.note("the two faces differ, so the dipole correction is on")
     ground = study.ground_state()
     heights, potential = _planar_potential(study.input.crystal, ground, axis)
-    plateaus = [
-        potential[(distance >= _BESIDE_THE_MIDDLE) & (distance <= _BESIDE_THE_MIDDLE + _PLATEAU)]
-        for distance in (heights, heights[-1] + heights[1] - heights)
-    ]
+    thickness = heights[-1] + heights[1]
+    # A Coulomb interaction that is cut off leaves a false image of the slab in the middle of the vacuum.
+    inset = thickness / 4 if boundary == "2d" else _BESIDE_THE_MIDDLE + _PLATEAU / 2
+    plateaus = [potential[np.abs(distance - inset) <= _PLATEAU / 2] for distance in (heights, thickness - heights)]
     levels = np.array([plateau.mean() for plateau in plateaus])  # below the slab, and above it
     if (slope := max(np.ptp(plateau) for plateau in plateaus)) > _FLAT:
         study.warn(
@@ -54,7 +55,7 @@ def work_function(study: Study) -> None:
         study.note(f"the work function is from the {'middle of the gap' if edges else 'highest level'} on the k-points")
     study.report("heights", heights / ANGSTROM, "Å")
     study.report("potential", (potential - reference) / EV, "eV")
-    _draw(study, heights, potential - reference, levels - reference)
+    _draw(study, heights, potential - reference, levels - reference, inset)
     study.leave_input("potential.pp", "pp.x", study.namelist("inputpp", ground, filplot="potential", plot_num=11))
 
 
@@ -66,13 +67,13 @@ def _planar_potential(crystal: Crystal, ground: Result, axis: int) -> tuple[Arra
     return np.arange(len(means)) / len(means) * thickness, np.roll(means, -middle)
 
 
-def _draw(study: Study, heights: Array, potential: Array, levels: Array) -> None:
+def _draw(study: Study, heights: Array, potential: Array, levels: Array, inset: float) -> None:
+    """The vacuum `levels` were read off at the distance `inset` from either end."""
     caption = "The electrostatic energy of an electron, averaged over planes, from the Fermi level."
     with study.figure("work-function", caption, 5.4, 3.0) as drawing:
         axes = drawing.subplots()
         axes.plot(heights / ANGSTROM, potential / EV, color=COLOURS[0])
         axes.axhline(0, color="0.55", lw=0.7, ls="--")
-        inset = _BESIDE_THE_MIDDLE + _PLATEAU / 2
         for height, level, side in zip((inset, heights[-1] - inset), levels / EV, ("left", "right"), strict=True):
             x = height / ANGSTROM
             axes.annotate("", (x, level), (x, 0), arrowprops={"arrowstyle": "<->", "color": COLOURS[1], "lw": 0.9})
