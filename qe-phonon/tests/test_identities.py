@@ -188,3 +188,14 @@ def test_rounding_does_not_stall_a_tight_threshold(bench):
     saved = bench.ground("bismuth") / "pwscf.save"
     tight, loose = (qe_phonon.dynamical_matrix(saved, [0.25] * 3, tr2_ph=threshold) for threshold in (1e-19, 1e-11))
     assert tight.values == pytest.approx(loose.values, abs=1e-6)
+
+
+@pytest.mark.parametrize("is_saved", [False, True])
+def test_two_fermi_levels_are_refused_in_memory_as_on_disk(tmp_path, is_saved):
+    cell = 2.715 * (1 - np.eye(3))
+    excited = {"twochem": True, "nelec_cond": 0.1, "nbnd": 8, "occupations": "smearing", "degauss": 0.02}
+    source = qe_pw.make_input(cell, ["Si"] * 2, [[0] * 3, [1.3575] * 3], {"Si": "gth-lda"}, ecutwfc=6, **excited)
+    ground = qe_pw.calculate(source.replace(kpoints=(2, 2, 2)))
+    ground.save(tmp_path / "si.save")
+    with pytest.raises(qe_phonon.InputError, match="not supported with twochem"):
+        qe_phonon.dynamical_matrix(tmp_path / "si.save" if is_saved else ground, [0, 0, 0])

@@ -219,20 +219,31 @@ def test_one_command_finds_the_gap_of_silicon(bench):
     assert float(re.search(r"gap along the path: (\S+)", output)[1]) == pytest.approx(0.469, abs=2e-3)
     assert "U|K" in (folder / "both.svg").read_text()
     assert Saved(folder / "pwscf.save").run.calculation == "scf"
+    again = bench.run(folder, "figure", "", "pwscf.save", "--plot", "both.svg")
+    assert float(re.search(r"gap along the path: (\S+)", again)[1]) == pytest.approx(0.469, abs=2e-3)
 
 
-def test_follow_up_runs_keep_the_hubbard_term_and_the_boundaries(bench, tmp_path):
+@pytest.mark.parametrize(
+    ("control", "system", "card", "needs"),
+    [
+        ("", "assume_isolated = 'mt'", "HUBBARD atomic\nU H-1s 5", "dftU and assume_isolated"),
+        ("", "assume_isolated = 'esm', esm_bc = 'bc2', esm_efield = 0.02", "", "assume_isolated"),
+        ("gate = .true.,", "zgate = 0.45, block = .true., block_1 = 0.3, block_2 = 0.6", "", "gate"),
+        ("", "vdw_corr = 'ts', input_dft = 'pbe'", "", "vdW"),
+    ],
+)
+def test_follow_up_runs_keep_every_term(bench, tmp_path, control, system, card, needs):
     """At Γ they must give the levels of the ground state again."""
     pw = pytest.importorskip("qe_pw")
-    text = bench.pw_input("hydrogen", more="assume_isolated = 'mt'") + "HUBBARD atomic\nU H-1s 5"
-    bench.run(tmp_path, "pw", text)
-    ground, extras = Saved(tmp_path / "pwscf.save"), follow_up.Extras.of(pw.read_input(tmp_path / "input").settings)
-    with pytest.raises(qe_pp.InputError, match="dftU and assume_isolated is not supported as a directory"):
-        follow_up.check_reproducible(ground, None)
-    (folder := tmp_path / "next").mkdir()
-    follow_up.copy_ground_state(ground, folder / "pwscf.save")
-    bench.run(folder, "pw", follow_up.path_input(ground, extras, np.zeros((1, 3))))
-    lowest = Saved(folder / "pwscf.save").levels.energies.min()
+    bench.run(tmp_path, "pw", bench.pw_input("hydrogen", more=system).replace("&control", f"&control {control}") + card)
+    ground = Saved(tmp_path / "pwscf.save")
+    first = pw.read_input(tmp_path / "input")
+    with pytest.raises(qe_pp.InputError, match=f"with {needs} is not supported as a directory"):
+        follow_up.check_reproducible(ground, has_input=False)
+    outdir = tmp_path / "next"
+    follow_up.copy_ground_state(ground, outdir)
+    bench.run(tmp_path, "pw", follow_up.path_input(ground, first, np.zeros((1, 3)), outdir))
+    lowest = Saved(outdir / "pwscf.save").levels.energies.min()
     assert lowest == pytest.approx(ground.levels.energies.min(), abs=1e-5)
 
 

@@ -105,7 +105,7 @@ class Run:
     paw: bool = False
     atomic_orbitals: int = 0  # in the whole cell
     functional: str
-    corrections: tuple[str, ...] = ()  # as read: keys of `CORRECTIONS`
+    corrections: tuple[str, ...] = ()  # keys of `CORRECTIONS`
     additions: Additions = Additions()  # as written
     spin: Spin
     spin_orbit: bool = False

@@ -24,6 +24,7 @@ CORRECTIONS = {
     "vdW": ("output/dft/vdW", ()),
     "assume_isolated": ("input/boundary_conditions/assume_isolated", ("none",)),
     "electric_field": ("input/electric_field/electric_potential", ("none", "Berry_Phase")),
+    "gate": ("input/electric_field/gate_settings/use_gate", ("false",)),
     "twochem": ("input/twoch_/twochem", ("false",)),
     "plugins": ("general_info/job", ("",)),
 }

@@ -12,8 +12,8 @@ from qe_core.input.cell import fault_of
 from qe_core.save import schema
 from qe_core.save.contents import damaged
 from qe_core.save.plausible import fault_of_run
-from qe_core.save.run import Convergence, Grid, Levels, Run, SavedSpecies
-from qe_core.save.xml_tree import Node, parse
+from qe_core.save.run import Additions, Convergence, Grid, Levels, Run, SavedSpecies
+from qe_core.save.xml_tree import Node, branch, leaf, parse, parse_text
 from qe_core.support.errors import InputError, Place
 from qe_core.support.stopwatch import Clock
 from qe_fftx.arrays import Array, Shape
@@ -29,6 +29,22 @@ def read_run(path: Path) -> Run:
         cause = "the run used symmetry operations that exchange the two spins, which is not supported"
         raise InputError(cause, fix="repeat it without use_spinflip", place=Place(str(path)))
     return run
+
+
+def corrections_in(added: Additions) -> tuple[str, ...]:
+    """Those that a file with these additions would show, for a run that is not read from one."""
+    lines = branch(
+        "run",
+        branch("general_info", leaf("job", " ".join(added.plugins))),
+        branch("input", added.boundary, added.input),
+        branch("output", branch("dft", added.dft)),
+    )
+    return _corrections(parse_text("".join(lines), Path(schema.XML_FILE)))
+
+
+def _corrections(root: Node) -> tuple[str, ...]:
+    marks = schema.CORRECTIONS.items()
+    return tuple(name for name, (path, idle) in marks if (node := root.get(path)) and node.text not in idle)
 
 
 def _run(root: Node) -> Run:
@@ -63,11 +79,7 @@ def _run(root: Node) -> Run:
         paw=_flag(output, "algorithmic_info/paw"),
         atomic_orbitals=(orbitals or structure.attribute("num_of_atomic_wfc", "0")).integer,
         functional=output["dft/functional"].text,
-        corrections=tuple(
-            name
-            for name, (path, idle) in schema.CORRECTIONS.items()
-            if (node := root.get(path)) and node.text not in idle
-        ),
+        corrections=_corrections(root),
         spin=spin,
         spin_orbit=_flag(bands, "spinorbit"),
         symmetry=_symmetry(output, crystal, spin.components < 4 and not controls.get("noinv")),

@@ -119,8 +119,13 @@ class Node:
 
 
 def parse(path: Path) -> Node:
-    """The root element. A DOCTYPE is refused before anything in it is read, so no entity is ever expanded."""
+    """The root element of a file."""
     require_memory(12 * path.stat().st_size, f"reading {path}", "repeat the last step of the run as an scf run")
+    return parse_text(path.read_text("utf-8", "replace"), path)  # QE copies the input's bytes into the title
+
+
+def parse_text(content: str, path: Path) -> Node:
+    """The root element. A DOCTYPE is refused before anything in it is read, so no entity is ever expanded."""
     open_nodes = [Node(path, "")]
 
     def start(tag: str, attributes: dict[str, str]) -> None:
@@ -139,7 +144,7 @@ def parse(path: Path) -> Node:
     parser.EndElementHandler = lambda tag: open_nodes.pop()
     parser.CharacterDataHandler = lambda text: open_nodes[-1].pieces.append(text)
     try:
-        parser.Parse(path.read_text("utf-8", "replace"), True)  # QE copies the input's bytes into the title
+        parser.Parse(content, True)
     except expat.ExpatError as error:
         raise damaged(path, f"it is truncated or not XML ({error})") from None
     return open_nodes[0].children[0]

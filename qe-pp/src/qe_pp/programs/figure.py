@@ -37,17 +37,21 @@ def run(shell: Shell) -> None:
         )
     if launched()[0] > 1:
         raise QEError("qe-figure does not run under MPI", fix="start it by itself; it uses threads")
-    directory, extras = (Path(source), None) if Path(source).is_dir() else _ground_state(shell, source)
+    directory, first = (Path(source), None) if Path(source).is_dir() else _ground_state(shell, source)
     ground = Saved(directory)
-    follow_up.check_reproducible(ground, extras)
+    follow_up.check_reproducible(ground, has_input=first is not None)
     standard = dispersive_path(ground)
     path = standard.sampled(ground.crystal, standard.lengths(ground.crystal).sum() / _POINTS)
     shell.say("Path: " + " ".join("-".join(segment) for segment in standard.segments))
     with TemporaryDirectory() as scratch:
+        if first is None:
+            first = import_module("qe_pw").parse_input(follow_up.input_of_directory(ground, Path(scratch)))
         shell.progress("bands along the path")
-        on_path = _follow_up(ground, Path(scratch, "path"), follow_up.path_input(ground, extras, path.kpoints))
+        outdir = Path(scratch, "path")
+        on_path = _follow_up(ground, outdir, follow_up.path_input(ground, first, path.kpoints, outdir))
         shell.progress("bands on a mesh")
-        on_mesh = _follow_up(ground, Path(scratch, "mesh"), follow_up.mesh_input(ground, extras))
+        outdir = Path(scratch, "mesh")
+        on_mesh = _follow_up(ground, outdir, follow_up.mesh_input(ground, first, outdir))
     density, _ = total_density(on_mesh, settings_from("dos", {"deltae": 0.02}))
 
     # The mesh knows best whether there is a Fermi surface; the path usually holds the edges of a gap.
@@ -67,29 +71,29 @@ def run(shell: Shell) -> None:
     shell.say(f"The zero of energy is at {scale.zero / EV:.4f} eV", f"Figure written to {picture}")
 
 
-def _ground_state(shell: Shell, file: str) -> tuple[Path, follow_up.Extras]:
-    settings = import_module("qe_pw").read_input(file).settings
+def _ground_state(shell: Shell, file: str) -> tuple[Path, follow_up.PWInput]:
+    first = import_module("qe_pw").read_input(file)
+    settings = first.settings
     if settings["calculation"] in ("nscf", "bands"):
         raise settings.error("calculation", "this input computes no ground state", "give the scf input")
     if settings["disk_io"] in ("none", "minimal"):
         raise settings.error("disk_io", "the run would not save its density", "remove disk_io")
     shell.say(f"Running qe-pw on {file}")
     shell.progress("the ground state")
-    _run_pw(file, Path())
-    return Path(settings["outdir"], f"{settings['prefix']}.save"), follow_up.Extras.of(settings)
+    _run_pw(file)
+    return Path(settings["outdir"], f"{settings['prefix']}.save"), first
 
 
-def _follow_up(ground: Saved, folder: Path, text: str) -> Saved:
-    folder.mkdir()
-    follow_up.copy_ground_state(ground, folder / "pwscf.save")
-    (folder / "pw.in").write_text(text)
-    _run_pw("pw.in", folder)
-    return Saved(folder / "pwscf.save")
+def _follow_up(ground: Saved, outdir: Path, text: str) -> Saved:
+    follow_up.copy_ground_state(ground, outdir)
+    (outdir / "pw.in").write_text(text, encoding="utf-8")
+    _run_pw(str(outdir / "pw.in"))
+    return Saved(outdir / "pwscf.save")
 
 
-def _run_pw(file: str, folder: Path) -> None:
+def _run_pw(file: str) -> None:
     command = [sys.executable, "-c", _RUN_PW, "-in", file]
-    done = subprocess.run(command, cwd=folder, capture_output=True, text=True, errors="replace", check=False)
+    done = subprocess.run(command, capture_output=True, text=True, errors="replace", check=False)
     if done.returncode:
         cause = done.stderr.strip() or "the calculation did not converge, or was stopped"
         raise QEError(f"qe-pw failed. {cause.removeprefix('qe-pw: error: ')}")

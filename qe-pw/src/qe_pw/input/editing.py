@@ -37,7 +37,8 @@ def edited(source: Contents, changes: Mapping[str, Any]) -> Document:
     if "kpoints" in variables:
         kpoints = variables.pop("kpoints")
         card = card_of("K_POINTS", "gamma", [], _PLACE) if kpoints is None else kpoints_card(kpoints, _PLACE)
-        document = replace(document, cards=document.cards | {"K_POINTS": card})
+        others = {name: other for name, other in document.cards.items() if name != "ADDITIONAL_K_POINTS"}
+        document = replace(document, cards=others | {"K_POINTS": card})
     if "hubbard" in variables:
         document = _with_hubbard(document, table, variables.pop("hubbard"), source.crystal.labels)
     for name in [name for name, value in variables.items() if _names_a_plugin(name, value, table)]:

@@ -93,7 +93,7 @@ class Input(Contents):
 
         - `cell` and `positions`, in angstrom as for `make_input`. With a cell alone, the atoms follow it;
         - `structure`: both, from a `Result`, a `Frame`, ASE's `Atoms` or pymatgen's `Structure`;
-        - `kpoints`, as for `make_input`;
+        - `kpoints`, as for `make_input`. They take the place of any ADDITIONAL_K_POINTS too;
         - `hubbard`: the text of the card, a mapping like {"Ni": 6} in eV, or None;
         - the name of a plugin: a mapping of the variables of its namelist, or None.
 

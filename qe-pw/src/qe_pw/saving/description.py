@@ -10,6 +10,7 @@ from qe_core.basis.quantities import CHARGE
 from qe_core.save.additions import additions
 from qe_core.save.run import Additions, Convergence, Grid, IonicStep, Levels, Moments, Run, SavedSpecies
 from qe_core.save.staging import is_reserved
+from qe_core.save.xml_reader import corrections_in
 from qe_core.save.xml_tree import Lines, branch, leaves
 from qe_core.states.occupations.filling import band_edges
 from qe_core.states.occupations.reservoirs import Potentiostat
@@ -44,6 +45,7 @@ def describe(outcome: Outcome, has_orbitals: bool, time: Clock) -> Run:
     settings = job.source.settings
     dense, smooth = grids(job)
     motion = job.source.motion
+    added = _additions(outcome)
     return Run(
         program=f"qe-pw {__version__}",
         calculation=job.calculation,
@@ -55,7 +57,8 @@ def describe(outcome: Outcome, has_orbitals: bool, time: Clock) -> Run:
         paw=any(kind.pseudo.paw for kind in model.species),
         atomic_orbitals=_atomic_orbitals(job),
         functional=saved_name(model.functional),
-        additions=_additions(outcome),
+        corrections=corrections_in(added),
+        additions=added,
         spin=basis.spin,
         spin_orbit=settings["lspinorb"],
         symmetry=model.symmetry,

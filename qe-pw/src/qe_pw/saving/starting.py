@@ -161,7 +161,7 @@ def _differences(job: Job, directory: SaveDirectory) -> list[str]:
         same = False
     if not same:
         notes.append(f"the saved run used {run.functional}, and this one uses {job.model.functional.name}")
-    here = {"dftU": "hubbard", "assume_isolated": "isolated", "electric_field": "sawtooth"}
+    here = {"dftU": "hubbard", "assume_isolated": "isolated", "electric_field": "sawtooth", "gate": "gate"}
     for name, plugin in here.items():
         if (name in run.corrections) != (plugin in job.plugins.names):
             notes.append(f"only one of the saved run and this one uses {name}")
