@@ -15,8 +15,7 @@ import pytest
 
 import qe_phonon
 from qe_core.crystal.structure import Crystal
-from qe_core.support.units import KELVIN
-from qe_phonon.atoms import WAVENUMBER
+from qe_core.support.units import KELVIN, WAVENUMBER
 from qe_phonon.formats.matrices import star_text, star_xml
 from qe_phonon.interpolation import from_mesh
 from qe_phonon.sum_rules import correction

@@ -7,9 +7,6 @@ import numpy as np
 from qe_core.crystal.structure import Crystal
 from qe_fftx.arrays import Array
 
-WAVENUMBER = 1 / 219474.6313632  # 1/cm, in Hartree
-TERAHERTZ = 1 / 6579.683920502
-
 
 @dataclass(frozen=True, eq=False)
 class Atoms:

@@ -7,8 +7,8 @@ import numpy as np
 
 from qe_core.crystal.little_group import SymmetryOp
 from qe_core.crystal.point_groups import point_group
+from qe_core.support.units import WAVENUMBER
 from qe_fftx.arrays import Array
-from qe_phonon.atoms import WAVENUMBER
 from qe_phonon.dynamical import DynamicalMatrix, is_uniform
 
 _DEGENERATE = 0.02 * WAVENUMBER

@@ -12,9 +12,9 @@ from qe_core.crystal.special_points import LETTERED_LATTICES, special_points
 from qe_core.crystal.symmetry import lattice_rotations
 from qe_core.support.errors import InputError
 from qe_core.support.plotting import COLOURS, GUIDE, add_legend, figure
-from qe_core.support.units import EV, KELVIN, RYDBERG
+from qe_core.support.units import EV, KELVIN, RYDBERG, WAVENUMBER
 from qe_fftx.arrays import Array
-from qe_phonon.atoms import WAVENUMBER, Atoms
+from qe_phonon.atoms import Atoms
 from qe_phonon.coupling.eliashberg import Eliashberg
 from qe_phonon.formats.modes import distances
 from qe_phonon.interpolation import ForceConstants

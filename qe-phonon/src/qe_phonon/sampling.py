@@ -11,9 +11,8 @@ from qe_core.crystal.symmetry import Symmetry, find_symmetry, no_symmetry
 from qe_core.states.occupations.isosurfaces import cuts, surface_shares
 from qe_core.states.occupations.tetrahedra import Tetrahedra
 from qe_core.support.memory import require_memory
-from qe_core.support.units import KELVIN
+from qe_core.support.units import KELVIN, WAVENUMBER
 from qe_fftx.arrays import Array, Shape
-from qe_phonon.atoms import WAVENUMBER
 from qe_phonon.interpolation import ForceConstants, along
 
 _SOFTEST = 0.1 * WAVENUMBER

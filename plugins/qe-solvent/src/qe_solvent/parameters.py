@@ -10,7 +10,7 @@ from qe_core.plugins import Array, Given, Settings, units
 from qe_solvent.cavity import Switch
 from qe_solvent.electrolyte import Electrolyte
 
-GIGAPASCAL = 10 * units.KBAR
+GIGAPASCAL = units.GIGAPASCAL
 DYNE_PER_CM = 0.01 * GIGAPASCAL * units.ANGSTROM
 MOLAR = 6.02214076e-4 / units.ANGSTROM**3  # one mole in a litre, which is 10²⁷ Å³
 _PRESET = ("env_static_permittivity", "env_surface_tension", "env_pressure", "rhomax", "rhomin")

@@ -8,7 +8,7 @@ import numpy as np
 from qe_core.plugins import Array, Settings, units
 from qe_tddfpt.spectrum import off_axis
 
-_NANOMETRE = 1239.841984 * units.EV  # the energy of light with a wavelength of 1 nm
+NANOMETRE = 1e7 * units.WAVENUMBER  # the energy of light with a wavelength of 1 nm
 _MOST_POINTS = 2_000_000
 _MOST_COARSE_POINTS = 600
 _UNITS = {0: ("Ry", units.RYDBERG), 1: ("eV", units.EV), 2: ("nm", units.EV), 3: ("meV", 1e-3 * units.EV)}
@@ -40,7 +40,7 @@ class Window:
     @property
     def frequencies(self) -> Array:
         """In Hartree."""
-        return _NANOMETRE / self.typed if self.unit == "nm" else self.typed * self.energy
+        return NANOMETRE / self.typed if self.unit == "nm" else self.typed * self.energy
 
     @property
     def energy_unit(self) -> str:

@@ -10,13 +10,13 @@ from qe_core.plugins import Array, units
 from qe_core.states import shared_out
 from qe_tddfpt import api
 from qe_tddfpt.roots import character_text
+from qe_tddfpt.window import NANOMETRE
 
 if TYPE_CHECKING:
     from qe_pw import Result
     from qe_workflows import Study
 
 _RYDBERG = units.RYDBERG / units.EV  # in eV
-_NANOMETRE = 1239.841984  # the wavelength of light of 1 eV
 
 
 def absorption(
@@ -117,7 +117,9 @@ def _excitations(study: "Study", ground: "Result", switches: dict[str, Any], cou
     study.report("excitations", energies, "eV")
     study.report("oscillator_strengths", found["strengths"])
     study.report("characters", characters)
-    rows = zip(energies, np.rint(_NANOMETRE / energies).astype(int), found["strengths"], characters, strict=True)
+    rows = zip(
+        energies, np.rint(NANOMETRE / units.EV / energies).astype(int), found["strengths"], characters, strict=True
+    )
     study.table("The lowest excitations", ["Energy (eV)", "Wavelength (nm)", "Oscillator strength", "Character"], rows)
     return found
 

@@ -10,13 +10,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from qe_core import InputError
-from qe_core.plugins import Array, Settings
+from qe_core.plugins import Array, Settings, units
 from qe_xspectra.chains import SiteChains
 from qe_xspectra.light import Light
 from qe_xspectra.saving import write_chains
 from qe_xspectra.window import Window
 
-_FINE_STRUCTURE = 1 / 137.035999
+_FINE_STRUCTURE = 1 / units.LIGHT_SPEED
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,11 +4,9 @@ import numpy as np
 
 from qe_core.input.settings import Settings
 from qe_core.ions.thermostats import Window
-from qe_core.support.units import KELVIN, PICOSECOND
+from qe_core.support.units import KELVIN, TERAHERTZ
 from qe_cp.input.plan import Drive, Nose, Plan, Thresholds
 from qe_fftx.arrays import Array
-
-_TERAHERTZ = 2 * np.pi / PICOSECOND
 
 
 def choose_plan(settings: Settings, kinds: Array, masses: Array, movable: Array) -> Plan:
@@ -69,7 +67,7 @@ def _electrons(settings: Settings) -> Drive:
     nose = None
     if settings["electron_temperature"] == "nose":
         target, frequency = _positive(settings, "ekincw", "fnosee")
-        nose = Nose(2 * target, np.array([[frequency * _TERAHERTZ / 2**0.5]]), np.ones(1))
+        nose = Nose(2 * target, np.array([[frequency * TERAHERTZ / 2**0.5]]), np.ones(1))
     return _drive(settings, method, "electron_damping", "grease", nose)
 
 
@@ -88,7 +86,7 @@ def _chains(settings: Settings, kinds: Array, masses: Array, degrees: int) -> No
     if typed[0] == 0:
         raise settings.error("fnosep", "a Nosé-Hoover thermostat needs fnosep above zero", "set fnosep")
     first = typed[0] if typed[0] > 0 else 1.0
-    frequencies = np.where(typed > 0, typed, first)[: max(settings["nhpcl"], 1)] * _TERAHERTZ / 2**0.5
+    frequencies = np.where(typed > 0, typed, first)[: max(settings["nhpcl"], 1)] * TERAHERTZ / 2**0.5
     if not (grouping := abs(settings["nhptyp"])):
         return Nose(temperature * KELVIN, frequencies[None], np.array([degrees]))
 
@@ -120,7 +118,7 @@ def _cell(settings: Settings) -> Drive:
     method = {"pr": "verlet", "damp-pr": "damp"}.get(typed, typed) or _usual(settings)
     if settings["cell_temperature"] == "nose":
         temperature, frequency = _positive(settings, "temph", "fnoseh")
-        nose = Nose(temperature * KELVIN, np.full((9, 1), frequency * _TERAHERTZ / 18**0.5), np.ones(9))
+        nose = Nose(temperature * KELVIN, np.full((9, 1), frequency * TERAHERTZ / 18**0.5), np.ones(9))
     return _drive(settings, method, "cell_damping", "greash", nose)
 
 

@@ -6,12 +6,11 @@ import numpy as np
 
 from qe_core.ions.mover import Response
 from qe_core.ions.xyz import frame
-from qe_core.support.units import EV, KBAR, KELVIN, PICOSECOND
+from qe_core.support.units import EV, GIGAPASCAL, KELVIN, PICOSECOND
 from qe_cp.dynamics.simulation import Simulation, Step
 from qe_cp.energy.gaussians import potential_offset
 from qe_fftx.arrays import Array
 
-GIGAPASCAL = 10 * KBAR
 SUFFIXES = ("evp", "pos", "vel", "for", "cel", "str", "eig", "nos", "con", "wfc", "spr", "dip", "extxyz")
 HEADINGS = {
     "evp": "#   nfi    time(ps)        ekinc        T_cell(K)     Tion(K)          etot               enthal"

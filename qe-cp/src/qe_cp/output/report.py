@@ -4,20 +4,18 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from qe_core.support.units import AMU, ANGSTROM, EV, KELVIN, RYDBERG
+from qe_core.support.units import DEBYE, EV, GIGAPASCAL, GRAMS_PER_CUBIC_CENTIMETRE, KELVIN, RYDBERG
 from qe_cp.dynamics.simulation import Simulation, Step
 from qe_cp.dynamics.start import Start
 from qe_cp.energy.gaussians import energy_terms, potential_offset
 from qe_cp.input.plan import Drive
-from qe_cp.output.records import GIGAPASCAL, cell_temperature, eigenvalues, matrix, vectors
+from qe_cp.output.records import cell_temperature, eigenvalues, matrix, vectors
 from qe_fftx.arrays import Array
 
 COLUMNS = (
     "\n  nfi     ekinc              temph  tempp     etot                 enthal               econs"
     "                econt              vnhh    xnhh0   vnhp    xnhp0"
 )
-_DEBYE = 2.541746473  # per e bohr
-_GRAMS_PER_CM3 = 1.66053906660 * ANGSTROM**3 / AMU
 
 
 def header(start: Start) -> Iterator[str]:
@@ -112,7 +110,7 @@ def quantities(step: Step, simulation: Simulation) -> Iterator[str]:
     for line in eigenvalues(step, simulation):
         yield f"\n{line}\n" if "Eigenvalues" in line else line
     yield from ("", "   CELL_PARAMETERS", *matrix(crystal.lattice, 14), "")
-    yield f"   System Density [g/cm^3] : {masses.sum() / crystal.volume * _GRAMS_PER_CM3:25.10f}"
+    yield f"   System Density [g/cm^3] : {masses.sum() / crystal.volume / GRAMS_PER_CUBIC_CENTIMETRE:25.10f}"
     yield f"   System Volume [A.U.^3] : {crystal.volume:25.10f}"
     if step.stress is not None:
         yield from ("", "   Total stress (GPa)", *matrix(step.stress / GIGAPASCAL, 18))
@@ -127,4 +125,4 @@ def quantities(step: Step, simulation: Simulation) -> Iterator[str]:
         yield from ("", "  Wannier functions centers:", *matrix(np.vstack(centres.positions), 20))
         for number, spread in enumerate(np.concatenate(centres.spreads), 1):
             yield f" Spread of the {number:12d} -th wannier function is {spread:14.8f}"
-        yield f" Dipole (Debye):{matrix(centres.dipole[None] * _DEBYE, 16)[0]}"
+        yield f" Dipole (Debye):{matrix(centres.dipole[None] / DEBYE, 16)[0]}"

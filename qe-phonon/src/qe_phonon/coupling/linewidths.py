@@ -11,8 +11,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from qe_core.support.units import WAVENUMBER
 from qe_fftx.arrays import Array
-from qe_phonon.atoms import WAVENUMBER, Atoms
+from qe_phonon.atoms import Atoms
 
 SOFTEST = 20 * WAVENUMBER  # a mode below this has no λ, as in ph.x: it would be noise over noise
 

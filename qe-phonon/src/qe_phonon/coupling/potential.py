@@ -12,9 +12,9 @@ from qe_core.crystal.little_group import are_equivalent
 from qe_core.response.at_q import PotentialOperator, Sources
 from qe_core.response.perturbations.forces import ForceResponse
 from qe_core.support.errors import InputError
+from qe_core.support.units import WAVENUMBER
 from qe_fftx.arrays import Array
 from qe_lax.blocks import with_precision
-from qe_phonon.atoms import WAVENUMBER
 from qe_phonon.dynamical import DynamicalMatrix
 
 _ROWS = 192  # that are transformed at a time

@@ -8,9 +8,9 @@ from pathlib import Path
 import numpy as np
 
 from qe_core.support.stored import numbers_in, opened
-from qe_core.support.units import EV, RYDBERG
+from qe_core.support.units import EV, RYDBERG, TERAHERTZ
 from qe_fftx.arrays import Array
-from qe_phonon.atoms import TERAHERTZ, Atoms
+from qe_phonon.atoms import Atoms
 from qe_phonon.coupling.linewidths import ModeCouplings
 from qe_phonon.dynamical import DynamicalMatrix
 from qe_phonon.formats.constants import read_table, table_lines

@@ -9,9 +9,9 @@ import numpy as np
 
 from qe_core.save.xml_tree import branch
 from qe_core.support.stored import numbers_in, opened
-from qe_core.support.units import ANGSTROM, RYDBERG
+from qe_core.support.units import ANGSTROM, RYDBERG, TERAHERTZ, WAVENUMBER
 from qe_fftx.arrays import Array, Shape
-from qe_phonon.atoms import TERAHERTZ, WAVENUMBER, Atoms, Polar
+from qe_phonon.atoms import Atoms, Polar
 from qe_phonon.dynamical import DynamicalMatrix, is_uniform
 from qe_phonon.formats import markup
 from qe_phonon.formats.modes import mode_lines

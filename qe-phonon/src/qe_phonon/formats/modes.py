@@ -3,9 +3,8 @@
 import numpy as np
 
 from qe_core.crystal.structure import Crystal
-from qe_core.support.units import ANGSTROM
+from qe_core.support.units import ANGSTROM, TERAHERTZ, WAVENUMBER
 from qe_fftx.arrays import Array
-from qe_phonon.atoms import TERAHERTZ, WAVENUMBER
 from qe_phonon.formats.text import paired, rows
 
 _RULE = " " + "*" * 74

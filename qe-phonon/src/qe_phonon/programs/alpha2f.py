@@ -9,9 +9,9 @@ from qe_core.app.shell import Shell
 from qe_core.crystal.kpoints import Mesh
 from qe_core.states.occupations.tetrahedra import Tetrahedra
 from qe_core.support.errors import InputError, Place
-from qe_core.support.units import KELVIN, RYDBERG
+from qe_core.support.units import KELVIN, RYDBERG, TERAHERTZ
 from qe_fftx.arrays import Array
-from qe_phonon.atoms import TERAHERTZ, Atoms
+from qe_phonon.atoms import Atoms
 from qe_phonon.coupling.eliashberg import Eliashberg, Moments
 from qe_phonon.formats.coupling import modes_file, read_couplings
 from qe_phonon.formats.matrices import numbered, read_mesh

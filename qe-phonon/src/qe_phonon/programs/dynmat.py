@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from qe_core.app.shell import Shell
-from qe_core.support.units import AMU, ANGSTROM, RYDBERG
+from qe_core.support.units import AMU, ANGSTROM, RYDBERG, TERAHERTZ, WAVENUMBER
 from qe_fftx.arrays import Array
-from qe_phonon.atoms import TERAHERTZ, WAVENUMBER, Polar
+from qe_phonon.atoms import Polar
 from qe_phonon.dynamical import DynamicalMatrix, is_uniform
 from qe_phonon.formats.matrices import read_dynamical_matrices
 from qe_phonon.formats.modes import modes_text, molden_text, xcrysden_text

@@ -6,9 +6,8 @@ from typing import TypeAlias
 import numpy as np
 
 from qe_core.app.shell import Shell
-from qe_core.support.units import KELVIN, RYDBERG
+from qe_core.support.units import KELVIN, RYDBERG, TERAHERTZ, WAVENUMBER
 from qe_fftx.arrays import Array
-from qe_phonon.atoms import TERAHERTZ, WAVENUMBER
 from qe_phonon.coupling.eliashberg import Eliashberg, Moments
 from qe_phonon.coupling.linewidths import linewidths_of, strengths_of
 from qe_phonon.formats import coupling as files

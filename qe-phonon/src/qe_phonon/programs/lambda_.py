@@ -11,9 +11,8 @@ from qe_core.input.plain import Answers
 from qe_core.response.occupations import Metal
 from qe_core.states.occupations.smearing import SMEARINGS
 from qe_core.support.errors import InputError, Place
-from qe_core.support.units import KELVIN, RYDBERG
+from qe_core.support.units import KELVIN, RYDBERG, TERAHERTZ
 from qe_fftx.arrays import Array
-from qe_phonon.atoms import TERAHERTZ
 from qe_phonon.coupling.eliashberg import Eliashberg, Moments
 from qe_phonon.coupling.linewidths import ModeCouplings
 from qe_phonon.coupling.method import SMEARING_NUMBERS

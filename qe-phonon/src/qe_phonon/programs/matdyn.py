@@ -7,9 +7,8 @@ import numpy as np
 
 from qe_core.app.shell import Shell
 from qe_core.input.settings import Settings
-from qe_core.support.units import KELVIN, RYDBERG
+from qe_core.support.units import KELVIN, RYDBERG, WAVENUMBER
 from qe_fftx.arrays import Array
-from qe_phonon.atoms import WAVENUMBER
 from qe_phonon.dynamical import DynamicalMatrix, is_uniform
 from qe_phonon.folding import FoldedConstants
 from qe_phonon.formats.constants import constants_text, read_force_constants

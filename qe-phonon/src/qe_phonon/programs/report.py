@@ -6,9 +6,9 @@ from qe_core.app.shell import Shell
 from qe_core.crystal.point_groups import INTERNATIONAL
 from qe_core.response.dyson import DysonStep
 from qe_core.save import Run
-from qe_core.support.units import AMU, RYDBERG
+from qe_core.support.units import AMU, RYDBERG, WAVENUMBER
 from qe_fftx.arrays import Array
-from qe_phonon.atoms import WAVENUMBER, Atoms
+from qe_phonon.atoms import Atoms
 from qe_phonon.dynamical import DynamicalMatrix, is_uniform
 from qe_phonon.formats.matrices import wavevector_line
 from qe_phonon.formats.modes import mode_lines

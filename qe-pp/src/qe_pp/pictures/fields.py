@@ -9,7 +9,7 @@ from matplotlib.colors import Normalize
 from qe_core.crystal.layers import widest_gaps
 from qe_core.support.errors import InputError
 from qe_core.support.plotting import COLOURS, GUIDE, add_legend, figure, literal
-from qe_core.support.units import ANGSTROM, EV, KBAR, RYDBERG
+from qe_core.support.units import ANGSTROM, EV, GIGAPASCAL, RYDBERG
 from qe_fftx.arrays import Array
 from qe_pp.eos import EquationOfState
 from qe_pp.fields.averages import Average
@@ -151,7 +151,7 @@ def plot_equation_of_state(found: EquationOfState, axes: Axes | None = None) -> 
         axes.plot(volumes / ANGSTROM**3, (found._data[1] - found.energy) / EV, "o", color=COLOURS[1], markersize=4)
     summary = (
         f"$V_0$ = {found.volume / ANGSTROM**3:.2f} Å$^3$\n"
-        f"$K_0$ = {found.modulus / (10 * KBAR):.1f} GPa\n$K_0'$ = {found.slope:.2f}"
+        f"$K_0$ = {found.modulus / GIGAPASCAL:.1f} GPa\n$K_0'$ = {found.slope:.2f}"
     )
     axes.text(0.45, 0.95, summary, transform=axes.transAxes, ha="center", va="top")
     axes.set(xlabel="Volume (Å$^3$)", ylabel="$E - E_0$ (eV)")

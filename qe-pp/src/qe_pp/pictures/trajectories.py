@@ -7,12 +7,12 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from qe_core.support.plotting import COLOURS, GUIDE, literal
-from qe_core.support.units import ANGSTROM, PICOSECOND
+from qe_core.support.units import ANGSTROM, PICOSECOND, WAVENUMBER
 from qe_fftx.arrays import Array
 from qe_pp.pictures.axes import axes_or_new
 from qe_pp.trajectories.diffusion import Diffusion
 from qe_pp.trajectories.structure import RadialDistribution
-from qe_pp.trajectories.vibrations import WAVENUMBER, InfraredSpectrum, VibrationalDensity
+from qe_pp.trajectories.vibrations import InfraredSpectrum, VibrationalDensity
 
 _FREQUENCY = "Frequency (cm$^{-1}$)"
 _HIGHEST_PEAK = 4  # times that of the next pair: the sharp peak of a covalent bond is cut there

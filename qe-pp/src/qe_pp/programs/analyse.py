@@ -12,18 +12,12 @@ from qe_core.app.qe.subcommand import Subcommand, hanging
 from qe_core.support.errors import InputError
 from qe_core.support.files import check_place, write_file
 from qe_core.support.plotting import check_picture, figure
-from qe_core.support.units import ANGSTROM, PICOSECOND
+from qe_core.support.units import ANGSTROM, PICOSECOND, WAVENUMBER
 from qe_fftx.arrays import Array
 from qe_pp.trajectories.diffusion import Diffusion, mean_square_displacement
 from qe_pp.trajectories.reading import Trajectory, read_trajectory
 from qe_pp.trajectories.structure import RadialDistribution, radial_distribution
-from qe_pp.trajectories.vibrations import (
-    WAVENUMBER,
-    InfraredSpectrum,
-    VibrationalDensity,
-    infrared_spectrum,
-    vibrational_dos,
-)
+from qe_pp.trajectories.vibrations import InfraredSpectrum, VibrationalDensity, infrared_spectrum, vibrational_dos
 
 _PARTS = ("rdf", "msd", "vdos", "ir")
 _CENTIMETRE = 1e8 * ANGSTROM

@@ -12,7 +12,7 @@ from qe_core.input.plain import Answers
 from qe_core.support.columns import scientific, template
 from qe_core.support.errors import InputError, Place
 from qe_core.support.text import read_file, split_lines
-from qe_core.support.units import ANGSTROM, KBAR, RYDBERG
+from qe_core.support.units import ANGSTROM, GIGAPASCAL, KBAR, RYDBERG
 from qe_fftx.arrays import Array
 from qe_pp.eos import FORMS, EquationOfState, fit
 
@@ -76,7 +76,7 @@ def run(shell: Shell) -> None:
             ("%9.5f " if cell else "%8.2f ") + "%13.5f %13.5f %11.5f %10.2f %14.5f\n",
             sizes,
             *table[:3],
-            pressures / (10 * KBAR),
+            pressures / GIGAPASCAL,
             table[3],
         ),
     ]

@@ -6,12 +6,10 @@ import numpy as np
 
 from qe_core.support.errors import InputError
 from qe_core.support.pictured import Pictured
-from qe_core.support.units import EV, KELVIN
+from qe_core.support.units import KELVIN, LIGHT_SPEED, WAVENUMBER
 from qe_fftx.arrays import Array
 from qe_pp.trajectories.reading import Trajectory
 
-WAVENUMBER = 1.239841984e-4 * EV  # 1/cm
-_LIGHT = 137.035999084
 _PADDING = 4  # points of a spectrum to a step of its resolution
 
 
@@ -66,7 +64,7 @@ def infrared_spectrum(trajectory: Trajectory, resolution: float = 20 * WAVENUMBE
     frequencies, power = _power(currents, step, resolution)
     power /= np.sinc(frequencies * step / (2 * np.pi)) ** 2  # a difference is less than a derivative
     thermal = KELVIN * trajectory.temperature
-    return InfraredSpectrum(frequencies, 2 * np.pi**2 / (3 * _LIGHT * trajectory.volume * thermal) * power)
+    return InfraredSpectrum(frequencies, 2 * np.pi**2 / (3 * LIGHT_SPEED * trajectory.volume * thermal) * power)
 
 
 def _power(signals: Array, step: float, resolution: float) -> tuple[Array, Array]:

@@ -16,7 +16,7 @@ from qe_core.ions.piston import Piston
 from qe_core.ions.quasi_newton import QuasiNewton, Trust
 from qe_core.ions.relaxation import Errors, Optimiser, Relaxation
 from qe_core.support.errors import InputError
-from qe_core.support.units import AMU, KELVIN, PICOSECOND
+from qe_core.support.units import AMU, KELVIN, TERAHERTZ
 from qe_fftx.arrays import Array
 from qe_pw.input.motion import Motion, starting_temperature, starts_thermal
 from qe_pw.setup.builder import Job
@@ -90,7 +90,7 @@ def _of_cell(settings: Settings) -> thermostats.Thermostat:
     """One Nosé-Hoover thermostat for all free components of the cell."""
     if settings["cell_temperature"] != "nose":
         return thermostats.Thermostat()
-    frequency = 2 * np.pi * settings["fnoseh"] / PICOSECOND
+    frequency = settings["fnoseh"] * TERAHERTZ
     return thermostats.NoseHooverChain.at_rest(settings["temph"] * KELVIN, np.array([frequency]))
 
 
@@ -125,5 +125,5 @@ def _thermostat(settings: Settings) -> thermostats.Thermostat:
         case "nose":
             terahertz = settings.array("fnosep", max(settings["nhpcl"], 1))
             terahertz = np.where(terahertz > 0, terahertz, terahertz[0] if terahertz[0] > 0 else 1.0)
-            return thermostats.NoseHooverChain.at_rest(target, 2 * np.pi * terahertz / PICOSECOND)
+            return thermostats.NoseHooverChain.at_rest(target, terahertz * TERAHERTZ)
     return thermostats.Thermostat()

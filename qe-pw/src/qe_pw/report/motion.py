@@ -8,7 +8,7 @@ from qe_core.crystal.structure import Crystal
 from qe_core.ions.dynamics import Tick
 from qe_core.ions.mover import IonicMove
 from qe_core.ions.relaxation import Descent
-from qe_core.support.units import ANGSTROM, KBAR, KELVIN, PICOSECOND, RYDBERG
+from qe_core.support.units import AMU, ANGSTROM, GRAMS_PER_CUBIC_CENTIMETRE, KBAR, KELVIN, PICOSECOND, RYDBERG
 from qe_pw.calculations.outcome import Course
 from qe_pw.input.reading import Input
 from qe_pw.report.prose import columns
@@ -17,7 +17,6 @@ _TITLES = {"bfgs": "BFGS Geometry Optimization", "damp": "Damped Dynamics Calcul
 _WORDS = {"bfgs": "bfgs", "damp": "damped dynamics", "fire": "FIRE"}
 _NAMES = {"damp": "Damped Dynamics", "fire": "FIRE"}
 _ENDS = {"bfgs": _TITLES["bfgs"], "damp": "damped dynamics calculation", "fire": "FIRE minimization"}
-_GRAMS_PER_CUBIC_CENTIMETRE = 1.66053906660 * ANGSTROM**3  # of one atomic mass unit per bohr³
 
 
 def step(source: Input, course: Course, move: IonicMove) -> Iterator[str]:
@@ -61,7 +60,7 @@ def geometry(source: Input, crystal: Crystal, *, cell: bool) -> Iterator[str]:
         volume = crystal.volume
         yield f"     new unit-cell volume = {volume:12.5f} a.u.^3 ({volume / ANGSTROM**3:12.5f} Ang^3 )"
         mass = sum(source.species[kind].mass for kind in crystal.kinds)
-        yield f"     density = {mass / volume * _GRAMS_PER_CUBIC_CENTIMETRE:12.5f} g/cm^3"
+        yield f"     density = {mass * AMU / volume / GRAMS_PER_CUBIC_CENTIMETRE:12.5f} g/cm^3"
         yield from ("", f"CELL_PARAMETERS ({f'alat={crystal.alat:12.8f}' if unit == 'alat' else unit})")
         yield from (columns(row / scales[unit], 14, 9) for row in crystal.lattice)
     unit = source.position_unit

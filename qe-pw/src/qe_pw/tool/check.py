@@ -13,7 +13,7 @@ from qe_core.crystal.symmetry import find_symmetry
 from qe_core.input.ingredients import cutoff_advice
 from qe_core.parallel.layout import ProcessRequest
 from qe_core.plugins.active import start_plugins
-from qe_core.support.units import ANGSTROM
+from qe_core.support.units import ANGSTROM, EV
 from qe_fftx.group import SERIAL
 from qe_pw.input.reading import Input, parse_input
 from qe_pw.motion.movers import choose_mover
@@ -80,7 +80,7 @@ def _electron_mistakes(source: Input, known: Survey) -> Iterator[str]:
     if source.is_self_consistent and settings["occupations"] == "fixed" and not (elements & NON_METALS or is_molecule):
         yield "this is probably a metal, which needs occupations = 'smearing' and degauss"
     if settings["occupations"] == "smearing" and (width := settings.as_typed("degauss")) >= 0.075:
-        yield f"degauss = {width:g} is in Ry, and so {width * 13.6057:.1f} eV; 0.01 to 0.03 is usual"
+        yield f"degauss = {width:g} is in Ry, and so {settings['degauss'] / EV:.1f} eV; 0.01 to 0.03 is usual"
     has_spin = settings["nspin"] == 2 or settings["noncolin"]
     is_started = settings["starting_magnetization"].any() or settings["tot_magnetization"] is not None
     if source.is_self_consistent and settings["occupations"] != "from_input" and not (has_spin and is_started):

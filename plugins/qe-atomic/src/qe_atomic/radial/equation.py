@@ -17,11 +17,11 @@ from scipy.linalg.blas import dtbsv
 
 from qe_atomic.radial.mesh import STEP_RULE, LogMesh, count_nodes, extended
 from qe_core import QEError
-from qe_core.plugins import Array
+from qe_core.plugins import Array, units
 
 Relativity = Literal["no", "scalar", "full"]
 
-LIGHT_SPEED = 137.03599908
+LIGHT_SPEED = units.LIGHT_SPEED
 _DECAY = 36.0  # a bound state is followed until it has fallen by about exp(-_DECAY)
 _MOST_STEPS = 200
 

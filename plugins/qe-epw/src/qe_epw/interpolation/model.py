@@ -18,9 +18,8 @@ from qe_epw.wannier.bands import WannierBands, as_points
 from qe_epw.work import digest
 from qe_phonon import read_force_constants
 
-_WAVENUMBER = 1.239841984e-4 * units.EV  # 1/cm
 _LIGHTEST = 0.999e-3 * units.AMU
-_SOFTEST = 0.01 * _WAVENUMBER  # below it, a frequency is the rounding error of zero
+_SOFTEST = 0.01 * units.WAVENUMBER  # below it, a frequency is the rounding error of zero
 
 
 class Modes(NamedTuple):
@@ -84,7 +83,7 @@ class ElectronPhonon:
             crystal.lattice, coarse.kmesh, coarse.centres, coarse.hamiltonians, coarse.overlaps, by_centres=by_sites
         )
         self._is_layer = coarse.is_layer if settings["system_2d"] is None else settings["system_2d"] != "no"
-        self._softest = max(settings["eps_acoustic"] * _WAVENUMBER, _SOFTEST)
+        self._softest = max(settings["eps_acoustic"] * units.WAVENUMBER, _SOFTEST)
         chosen = settings.array("amass", len(crystal.labels))[crystal.kinds] * units.AMU
         masses = np.where(chosen > 0, chosen, coarse.masses)
         if masses.min() < _LIGHTEST:

@@ -4,8 +4,8 @@ from qe_core.plugins import InputError, units
 
 EV = units.EV
 ANGSTROM = units.ANGSTROM
-GIGAPASCAL = 10 * units.KBAR
-WAVENUMBER = 1.239841984e-4 * units.EV  # 1/cm
+GIGAPASCAL = units.GIGAPASCAL
+WAVENUMBER = units.WAVENUMBER
 JOULE_PER_MOLE = units.EV / 96485.33212
 KILOMETRE_PER_SECOND = 10 * units.ANGSTROM / units.PICOSECOND
 
