@@ -11,7 +11,7 @@ import pytest
 from qe_core.hamiltonian.channels.channel import Stack
 from qe_core.response import LinearResponse, Perturbation, respond, symmetries_of
 from qe_core.states import CHARGE, GroundState, Parts, check_derivatives
-from qe_pw import InputError, calculate, parse_input
+from qe_pw import InputError, calculate, make_input, parse_input
 
 PSEUDO = Path(__file__).parents[2] / "testsuite" / "pseudo"
 CARBIDE = "Si 28 Si.lda-nc.UPF", "C 12 C.pbe-us.UPF"
@@ -227,3 +227,14 @@ def test_hubbard_terms_are_rebuilt_from_the_xml_alone(name, tmp_path):
     ground = GroundState.load(tmp_path / "a.save")
     (orbitals,) = ground.states_at(ground.kpoints[1], 4)
     np.testing.assert_allclose(orbitals.energies, ground.eigenvalues[0, 1], atol=1e-6)
+
+
+def test_a_share_of_exact_exchange_that_only_pw_x_can_change_is_noticed(tmp_path):
+    helium = make_input(3 * np.eye(3), ["He"], [[0, 0, 0]], {"He": "gth-pbe"}, ecutwfc=10, input_dft="b3lyp")
+    calculate(helium).ground_state.save(save := tmp_path / "a.save")
+    (save / "model.json").unlink()
+    assert not GroundState.load(save).spec.missing
+    xml = save / "data-file-schema.xml"
+    xml.write_text(xml.read_text().replace("<exx_fraction>0.2<", "<exx_fraction>0.4<"))
+    with pytest.raises(InputError, match="another exx_fraction in B3LYP"):
+        GroundState.load(save).orbitals()

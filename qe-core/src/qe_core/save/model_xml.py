@@ -22,8 +22,9 @@ from qe_core.pseudo.data import Pseudopotential
 from qe_core.save.hubbard_reader import read_hubbard
 from qe_core.save.run import Run
 from qe_core.save.xml_tree import Node
+from qe_core.support.errors import InputError
 from qe_core.support.units import RYDBERG
-from qe_core.xc.names import HSE_SCREENING
+from qe_core.xc.names import HSE_SCREENING, functional_named
 from qe_core.xc.parts import Exact
 
 _BOUNDARIES = {
@@ -37,6 +38,7 @@ _DISPERSIONS = {
     "grimme-d4": "grimme-d4",
 }
 _DIVERGENCES = {"gygi-bald": "gygi-baldereschi", "g-b": "gygi-baldereschi", "gb": "gygi-baldereschi"}
+_ADJUSTABLE = ("PBE0", "PBESOL0", "HSE")  # the hybrids whose exx_fraction may be changed
 _APPROXIMATIONS = {"real_space_q": "tqr", "real_space_beta": "real_space"}
 
 
@@ -116,7 +118,7 @@ def _gate(root: Node, run: Run) -> Gate | None:
 def _exact(root: Node) -> dict[str, float] | None:
     """The share and the range that the input may have changed. Those of other hybrids are the functional's own."""
     hybrid = root.get("output/dft/hybrid")
-    if not (hybrid and root["output/dft/functional"].text.upper() in ("PBE0", "PBESOL0", "HSE")):
+    if not (hybrid and root["output/dft/functional"].text.upper() in _ADJUSTABLE):
         return None
     fraction = hybrid["exx_fraction"].real
     if root["output/dft/functional"].text.upper() == "HSE":
@@ -136,9 +138,21 @@ def _exchange(root: Node, run: Run) -> Iterator[Ingredient]:
     if not (mesh and cutoff and extrapolation and divergence in ("gygi-baldereschi", "vcut_spherical", "none")):
         yield Missing("exact exchange", is_electrostatic=False, is_local=False)
         return
+    if run.functional.upper() not in _ADJUSTABLE and _has_other_fraction(hybrid, run.functional):
+        yield Missing(f"another exx_fraction in {run.functional}", is_electrostatic=False)
+        return
     n1, n2, n3 = (max(mesh.attribute(f"nqx{axis}").integer, 1) for axis in (1, 2, 3))
     multiples = run.symmetry.grid_multiples()
     yield ExactExchange(ExchangeOptions(cutoff.real, (n1, n2, n3), divergence, extrapolation.flag, 0.0, multiples))
+
+
+def _has_other_fraction(hybrid: Node, functional: str) -> bool:
+    try:
+        own = functional_named(functional).exact
+    except InputError:  # then the functional itself is missing
+        return False
+    typed = hybrid.get("exx_fraction")
+    return bool(own and typed and abs(typed.real - own.fraction) > 1e-3)
 
 
 def _dispersion(root: Node, run: Run, pseudos: Sequence[Pseudopotential]) -> Iterator[Ingredient]:

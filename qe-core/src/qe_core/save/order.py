@@ -1,7 +1,7 @@
 """The order of plane waves in QE's files.
 
 QE's programs skip the Miller indices that a file lists and assume their own order: by |G|², and by index
-where two |G|² are within 1e-8 (2π/alat)². OrbitalFile list their waves in that order too.
+where two |G|² are within 1e-8 (2π/alat)². Files of orbitals list their waves in that order too.
 """
 
 from dataclasses import dataclass
