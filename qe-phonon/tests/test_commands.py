@@ -92,6 +92,9 @@ def test_records_of_another_system_are_refused(bench, silicon):
     other = bench.ground("silicon")
     shutil.copytree(silicon / "_ph0", other / "_ph0")
     assert "differs in the k-points" in other.run("ph", ph(f"recover = .true. {CENTRE}"), status=1)
+    smoothed = bench.with_copy(bench.pw_input("silicon", **SMALL).replace("conv_thr", "tbeta_smoothing = T, conv_thr"))
+    shutil.copytree(silicon / "_ph0", smoothed / "_ph0")
+    assert "differs in the corrections" in smoothed.run("ph", ph(f"recover = .true. {CENTRE}"), status=1)
 
 
 @pytest.mark.parametrize(

@@ -144,3 +144,11 @@ def test_the_first_format_of_a_part_still_opens(tmp_path):
     write_part(tmp_path / "0.part", arrays, terms)
     (tmp_path / "0.part").write_bytes((tmp_path / "0.part").read_bytes().replace(b'"terms": 2', b'"terms": 3'))
     assert read_part(tmp_path / "0.part") == ({}, 0)
+
+
+def test_a_part_of_a_later_format_is_refused(tmp_path, monkeypatch):
+    with monkeypatch.context() as later:
+        later.setattr("qe_epw.parts.FORMAT_VERSION", 2)
+        write_part(tmp_path / "0.part", {"rates": np.ones(3)}, 1)
+    with pytest.raises(InputError, match="has format 2"):
+        read_part(tmp_path / "0.part")

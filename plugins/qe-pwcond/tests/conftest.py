@@ -74,6 +74,7 @@ SYSTEMS = {
     "bismuth": one_atom("Bi.rel-lda-us", 5.6, "ecutwfc = 22, ecutrho = 120, noncolin = T, lspinorb = T"),
     "bond": one_atom("H.pbe-us", 3.2, HYDROGEN, "HUBBARD ortho-atomic\nV H-1s H-1s 1 1 2\nV H-1s H-1s 1 2 1", count=2),
     "meta": system(5.4, 4.5, [(AL, 0, 0, 0)], "ecutwfc = 12, input_dft = 'tpss'", "2 2 2"),
+    "unconverged": aluminium(1, 2).replace("mixing_beta = 0.4", "electron_maxstep = 2"),
     "oblique": aluminium(1, 2).replace("ibrav = 6", "ibrav = 2"),
 }
 
@@ -91,7 +92,7 @@ class Bench:
         """The ground state of a system."""
         if name not in self._grounds:
             control = f"&control\nprefix = '{name}', outdir = '.', pseudo_dir = '{PSEUDO}'\n/\n"
-            self._run("pw", control + SYSTEMS[name], self.root)
+            self._run("pw", control + SYSTEMS[name], self.root, status=2 if name == "unconverged" else 0)
             self._grounds[name] = GroundState.load(self.root / f"{name}.save")
         return self._grounds[name]
 

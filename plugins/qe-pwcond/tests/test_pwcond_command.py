@@ -133,6 +133,7 @@ def test_two_ranks(wires):
         ("prefixl = 'wire', prefixs = 'narrow', ikind = 1", POINT, "differ across z"),
         ("prefixl = 'paw', prefixs = 'bismuth', ikind = 1", POINT, "spin in different ways"),
         ("prefixl = 'oblique'", POINT, "does not point along z"),
+        ("prefixl = 'unconverged'", POINT, "did not converge"),
         ("prefixl = 'meta'", POINT, "'tau' cannot be opened"),
         ("prefixl = 'bond'", POINT, "Hubbard V"),
         ("prefixl = 'wire', orbj_in = 1", POINT, "orbj_in"),

@@ -207,6 +207,5 @@ def _products(bras: Array, kets: Array) -> Array:
     count, rest = divmod(bras.shape[-1], _STRETCH)
     whole = [rows[..., rest:].reshape(*rows.shape[:-1], count, _STRETCH) for rows in (bras, kets)]
     stretches = np.vecdot(*whole)
-    return stretches.sum(axis=-1, dtype=np.result_type(stretches, float)) + np.vecdot(
-        bras[..., :rest], kets[..., :rest]
-    )
+    of_rest = np.vecdot(bras[..., :rest], kets[..., :rest])
+    return stretches.sum(axis=-1, dtype=np.result_type(stretches, float)) + of_rest

@@ -157,6 +157,7 @@ def _corrections(ground: GroundState) -> dict[str, object]:
             variables |= {"london_s6": dispersion.s6, "london_rcut": dispersion.reach}
         if dispersion.method == "grimme-d3":
             variables |= {"dftd3_version": dispersion.version, "dftd3_threebody": dispersion.three_body}
+    variables |= {name: True for name in ("tbeta_smoothing", "tq_smoothing") if ground.run.controls.get(name)}
     if hubbard := ground.spec.find(Hubbard):
         variables["HUBBARD"] = f"{zlib.crc32(json.dumps(hubbard.parameters(), default=float).encode()):08x}"
     return variables

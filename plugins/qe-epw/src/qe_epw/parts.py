@@ -14,7 +14,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from qe_core.plugins import Array, write_file
+from qe_core.plugins import Array, require_format, write_file
 
 Arrays: TypeAlias = dict[str, Array]
 
@@ -42,7 +42,7 @@ def write_part(path: Path, arrays: Arrays, terms: int) -> None:
 def read_part(path: Path, *, is_trusted: bool = False) -> tuple[Arrays, int]:
     """The arrays, mapped from the file, and their number of terms. That is zero if the file is missing or damaged.
 
-    The checksum of a file that `is_trusted` is not computed again.
+    The checksum of a file that `is_trusted` is not computed again. A file of a later format is refused.
     """
     try:
         content = np.asarray(np.memmap(path, np.uint8, "r"))
@@ -51,8 +51,7 @@ def read_part(path: Path, *, is_trusted: bool = False) -> tuple[Arrays, int]:
         with path.open("rb") as file:
             line = file.readline()
         heading = json.loads(line)
-        if heading["format_version"] != FORMAT_VERSION:
-            return {}, 0
+        require_format(heading["format_version"], FORMAT_VERSION, path)
         arrays = {}
         start = _aligned(len(line))
         for name, kind, shape in heading["arrays"]:

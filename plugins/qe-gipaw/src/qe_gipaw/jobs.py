@@ -64,6 +64,5 @@ def prepare(ground: GroundState, settings: Settings) -> MagneticJob | StaticJob:
     """Raises InputError for whatever the run or its files lack, before any work. Collective."""
     if ground.run.calculation == "bands":
         raise ground.error("the last run was calculation = 'bands', whose k-points are no mesh", "repeat the scf run")
-    if ground.run.convergence and not ground.run.convergence.achieved:
-        raise ground.error("the scf run did not converge", "converge it, with a conv_thr of 1e-9 or less")
+    ground.check_converged()
     return (StaticJob if settings["job"] in ("efg", "hyperfine") else MagneticJob)(ground, settings)

@@ -58,9 +58,8 @@ class Plan:
         by_symmetry: dict[tuple[SymmetryOp, ...], list[int]] = {}
         for site in self.perturbed:
             atom = self.sites.atoms[site]
-            by_symmetry.setdefault(tuple(op for op in self._ops if op.operation.atom_map[atom] == atom), []).append(
-                site
-            )
+            site_group = tuple(op for op in self._ops if op.operation.atom_map[atom] == atom)
+            by_symmetry.setdefault(site_group, []).append(site)
         tasks = []
         for ops, sites in by_symmetry.items():
             stars = irreducible_mesh(self.mesh, ops[:1] if self.settings["skip_equivalence_q"] else ops)

@@ -70,9 +70,10 @@ class Hills:
     def lines(self, start: int = 0) -> Iterator[str]:
         """From hill number `start` on, with a header wherever the kernel differs from that of `header`."""
         step = STEP
-        for *numbers, row_units in self.rows[start:]:
-            if row_units != step:
-                yield self.header(step := row_units)
+        for *numbers, step_of_hill in self.rows[start:]:
+            if step_of_hill != step:
+                step = step_of_hill
+                yield self.header(step)
             yield "".join(f" {value:22.16g}" for value in numbers) + "\n"
         if step != STEP:
             yield self.header()
@@ -100,7 +101,7 @@ def read_hills(lines: Sequence[Place], file: str) -> Hills:
                 if fields and named != fields:
                     raise InputError("the hills from here on are along other variables", place=line)
                 fields = named
-                _ = constants.pop("kerneltype", None)
+                constants.pop("kerneltype", None)
             case ["#!", "SET", key, value]:
                 constants[key] = value
                 if value not in {"multivariate": ["false"], "kerneltype": list(_KERNELS)}.get(key, [value]):

@@ -4,6 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
+from qe_core.crystal import widest_gaps
 from qe_core.plugins import Array, Crystal, System
 
 EWALD_REACH = 5.5  # of both Ewald sums, in widths of their Gaussians
@@ -49,15 +50,9 @@ class Images:
         return (np.abs(self._fractions()) > 0.5 - steps).any(axis=0)
 
     def _fractions(self) -> Array:
-        middles = [_middle(self._system.crystal.coordinates[:, axis]) for axis in self._axes]
+        middles = widest_gaps(self._system.crystal)[0][self._axes] - 0.5  # of the atoms, opposite that of the vacuum
         fractions = self._system.points()[self._axes] - np.reshape(middles, (-1, 1, 1, 1))
         return fractions - np.rint(fractions)
-
-
-def _middle(coordinates: Array) -> float:
-    heights = np.sort(coordinates % 1)
-    gaps = np.diff(heights, append=heights[0] + 1)
-    return float(heights[gaps.argmax()] + gaps.max() / 2 - 0.5)
 
 
 def _slab(crystal: Crystal, axis: int) -> tuple[float, Array]:

@@ -26,8 +26,7 @@ class Recursion:
     """The work that an input asks for. Making one checks it and chooses the k-points; `rounds` does it."""
 
     def __init__(self, ground: GroundState, settings: Settings, mesh: Mesh, window: Window) -> None:
-        if ground.run.convergence and not ground.run.convergence.achieved:
-            raise ground.error("the scf run did not converge", "converge it first")
+        ground.check_converged()
         self.absorber = absorber = Absorber.of(ground, settings)
         self.light = Light.of(settings, ground.crystal.lattice, absorber.order)
         self._settings = settings

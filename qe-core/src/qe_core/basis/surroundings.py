@@ -27,8 +27,7 @@ def points_near(space: FieldSpace, centre: Array, radius: float, *, once: bool =
         for steps, size, middle, vector in zip((x, y, z), sizes, centre, crystal.lattice, strict=True)
     )
     vectors = along_z[:, None, None] + along_y[:, None] + along_x
-    places = ((z % sizes[2] - planes.start)[:, None, None] * sizes[1] + (y % sizes[1])[:, None]) * sizes[0] + x % sizes[
-        0
-    ]
+    rows = (z % sizes[2] - planes.start)[:, None] * sizes[1] + y % sizes[1]
+    places = rows[..., None] * sizes[0] + x % sizes[0]
     is_near = np.vecdot(vectors, vectors) <= radius**2
     return places[is_near], vectors[is_near]

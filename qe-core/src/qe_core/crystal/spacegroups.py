@@ -4,7 +4,6 @@ The operations come from spglib (Togo, Shinohara and Tanaka, STAM Methods 4, 238
 """
 
 import re
-import warnings
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import cache
@@ -14,6 +13,7 @@ import numpy as np
 import spglib
 
 from qe_core.crystal.bravais import LATTICES
+from qe_core.crystal.space_symmetry import quiet_spglib
 from qe_fftx.arrays import Array
 
 _SAME_SITE = 2e-3  # per crystal coordinate, so that a third may be typed as 0.333
@@ -73,8 +73,7 @@ def space_group(number: int, *, unique_b: bool = False, origin: int = 1, rhomboh
         wanted = ["b", "b1"] if unique_b else ["c", _UNIQUE_C.get(number)]
     else:
         wanted = ["", str(origin), "R" if rhombohedral else "H"]
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", DeprecationWarning)  # about how spglib reports errors
+    with quiet_spglib():
         kind = next(kind for kind in _settings() if kind.number == number and kind.choice in wanted)
         operations = spglib.get_symmetry_from_database(kind.hall_number)
     assert operations is not None

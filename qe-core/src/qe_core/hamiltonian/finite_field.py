@@ -169,13 +169,8 @@ class BerryChannel:
                 images = self._elements.apply_plane_wave(own, neighbour, -sign * step)
                 overlaps = own.inner(images)
                 angle, inverse = block.space.group.decide(lambda: angle_and_inverse(overlaps))  # noqa: B023
-                pulls -= (
-                    sign
-                    * self._voltages[axis]
-                    * self._field.points[axis]
-                    / (4j * np.pi)
-                    * combine(inverse, images.block)
-                )
+                strength = self._voltages[axis] * self._field.points[axis] / (4j * np.pi)
+                pulls -= sign * strength * combine(inverse, images.block)
                 if sign > 0:
                     angles[axis] = angle
                     self._links.append((axis, own, ahead, inverse))

@@ -140,9 +140,8 @@ class MomentPenalty:
     def _energy_and_fields(self, density: Parts) -> tuple[float, Array]:
         """P, and ∂P/∂m_a."""
         misfit, slopes = self._condition(self._moments(density))
-        return self._strength * float(np.vdot(misfit, misfit)), 2 * self._strength * np.einsum(
-            "ag,agx->ax", misfit, slopes
-        )
+        penalty = self._strength * float(np.vdot(misfit, misfit))
+        return penalty, 2 * self._strength * np.einsum("ag,agx->ax", misfit, slopes)
 
     def _moments(self, density: Parts) -> Array:
         return self._regions.integrate(self._space.to_grid(density[CHARGE][1:]))

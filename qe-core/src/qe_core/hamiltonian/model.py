@@ -227,9 +227,8 @@ class Model:
         zero = Gradient.zero(self.basis.crystal.size)
         parts = {term.name: term.gradient(density, strain) for term in (*self.linear_terms, *self.terms)}
         for channel in self.channels:
-            parts[channel.name] = parts.get(channel.name, zero) + channel.gradient(
-                states, potential[channel.name], strain
-            )
+            of_channel = channel.gradient(states, potential[channel.name], strain)
+            parts[channel.name] = parts.get(channel.name, zero) + of_channel
         if self.augmentation:
             matrices = self.projectors.accumulate(states)
             parts[PROJECTORS] += self.augmentation.gradient(matrices, potential[CHARGE], strain)

@@ -7,7 +7,7 @@ import numpy as np
 
 from qe_core.pseudo.data import AtomicOrbital, Projector, Pseudopotential
 from qe_core.support.errors import InputError
-from qe_core.support.harmonics import harmonic_gradients, harmonics, sphere_quadrature
+from qe_core.support.harmonics import angular_momenta
 from qe_fftx.arrays import Array
 from qe_fftx.twin import PAULI
 
@@ -17,10 +17,7 @@ def j_projector(ell: int, j: float) -> Array:
 
     L·σ has the eigenvalues l for j = l + ½ and -(l + 1) for j = l - ½.
     """
-    directions, weights = sphere_quadrature(2 * ell)
-    values = harmonics(ell, directions)[ell**2 :]
-    slopes = harmonic_gradients(ell, directions)[:, ell**2 :]
-    momentum = -1j * (values * weights) @ np.cross(directions[:, None], slopes, axis=0).swapaxes(1, 2)
+    momentum = angular_momenta(ell)[:, ell**2 :, ell**2 :]
     coupling = sum(np.kron(component, pauli) for component, pauli in zip(momentum, PAULI[1:], strict=True))
     unit = np.eye(4 * ell + 2)
     return ((ell + 1) * unit + coupling if j > ell else ell * unit - coupling) / (2 * ell + 1)

@@ -9,7 +9,7 @@ from qe_core.basis.centred import AtomCentred
 from qe_core.hamiltonian.channels.projections import project
 from qe_core.pseudo.transforms import RadialTable
 from qe_core.states.ground import GroundState
-from qe_core.support.harmonics import harmonic_gradients, harmonic_indices, harmonics, sphere_quadrature
+from qe_core.support.harmonics import angular_momenta, harmonic_indices, harmonics, sphere_quadrature
 from qe_fftx.arrays import Array
 
 _SHAPE_DEGREE = 4  # of the polynomials that `angular_elements` integrates exactly
@@ -46,11 +46,7 @@ class AtomicFunctions:
 
     def angular_momenta(self) -> Array:
         """⟨Y_i|L|Y_j⟩ with L = -i r × ∇, as (3, i, j)."""
-        directions, weights = sphere_quadrature(2 * self._highest)
-        values = harmonics(self._highest, directions)[self._harmonic]
-        gradients = harmonic_gradients(self._highest, directions)[:, self._harmonic]
-        turned = np.cross(directions[:, None], gradients, axis=0)
-        return -1j * (values * weights) @ turned.swapaxes(1, 2)
+        return angular_momenta(self._highest)[:, self._harmonic][..., self._harmonic]
 
     def _bloch_sums(self, orbitals: Orbitals) -> Array:
         return AtomCentred(orbitals.space, self.atoms, self._table).matrix()

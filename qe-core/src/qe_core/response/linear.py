@@ -40,8 +40,7 @@ def check_response(ground: GroundState, frozen: Collection[str] = (), *, has_gap
         rule_of(ground)
     if run.calculation == "bands":
         raise ground.error("the last run was calculation = 'bands'", "repeat the scf run")
-    if run.convergence and not run.convergence.achieved:
-        raise ground.error("the scf run did not converge", "converge it, with a conv_thr of 1e-10 or less")
+    ground.check_converged()
     if ground.layout.world.decide(lambda: len(ground.origin.charge().components)) != run.spin.components:
         raise ground.error("the density has another treatment of spin than the last run", "repeat the scf run")
     _ = ground.parts

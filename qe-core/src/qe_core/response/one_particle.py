@@ -245,8 +245,7 @@ def _check_hamiltonian(ground: GroundState, method: str) -> None:
         kind = "PAW" if run.paw else "ultrasoft"
         fix = "repeat the scf run with norm-conserving files, or with the built-in gth-pbe or gth-lda"
         raise ground.error(f"{method} is not supported with {kind} pseudopotentials", fix)
-    if run.convergence and not run.convergence.achieved:
-        raise ground.error("the scf run did not converge", "converge it, with a conv_thr of 1e-10 or less")
+    ground.check_converged()
     spec = ground.spec
     obstacles = [ingredient.name for ingredient in spec.missing]
     obstacles += ["spinors"] * (run.spin.spinors == 2)

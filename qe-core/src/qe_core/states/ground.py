@@ -290,6 +290,11 @@ class GroundState:
         """⟨m|i[H, r]|n⟩ between eigenstates, as (3, bands, bands), with the non-local and augmented parts."""
         return self._velocity.matrix(orbitals)
 
+    def check_converged(self) -> None:
+        """Refuse a run that ended before its density was self-consistent."""
+        if self.run.convergence and not self.run.convergence.achieved:
+            raise self.error("the scf run did not converge", "converge it first, with a conv_thr of 1e-10 or less")
+
     def error(self, cause: str, fix: str) -> InputError:
         """An error that names where this ground state came from."""
         return InputError(cause, fix=fix, place=Place(str(self._path)) if self._path else None)

@@ -56,6 +56,13 @@ def rotated_harmonics(highest: int, rotation: Array) -> Array:
     return (harmonics(highest, directions) * weights) @ harmonics(highest, rotation.T @ directions).T
 
 
+def angular_momenta(highest: int) -> Array:
+    """⟨Y_i|L|Y_j⟩ with L = -i r × ∇, as (3, (highest + 1)², (highest + 1)²)."""
+    directions, weights = sphere_quadrature(2 * highest)
+    turned = np.cross(directions[:, None], harmonic_gradients(highest, directions), axis=0)
+    return -1j * (harmonics(highest, directions) * weights) @ turned.swapaxes(1, 2)
+
+
 @cache
 def sphere_quadrature(degree: int) -> tuple[Array, Array]:
     """Directions (3, n) and weights that integrate polynomials up to `degree` exactly over the sphere."""

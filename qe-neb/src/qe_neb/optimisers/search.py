@@ -39,7 +39,8 @@ class Search:
         self.gradients = np.zeros_like(positions)
         self.pending = np.ones(len(positions), bool)
         self._climbing = np.zeros(len(positions), bool)
-        self.iterations = self.evaluations = 0
+        self.iterations = 0
+        self.evaluations = 0
         self.resolution = np.inf  # the size of the forces that the pending images must resolve
         self._work_on(system.movable | (np.ptp(positions, axis=0) > _SAME_PLACE))
 
@@ -47,7 +48,7 @@ class Search:
         self.energies[image] = response.energy
         self.gradients[image] = -response.forces
         self.pending[image] = False
-        self.evaluations = self.evaluations + 1
+        self.evaluations += 1
         point = self.positions[image][self._active]
         gradient = self.gradients[image][self._active]
         self._optimiser.learn(image, point, gradient, response.noise)

@@ -14,6 +14,7 @@ from qe_core.basis.orbitals import OrbitalSpace
 from qe_core.basis.quantities import CHARGE
 from qe_core.crystal.kpoints import Mesh
 from qe_core.crystal.layers import vacuum, widest_gaps
+from qe_core.hamiltonian.berry import link_phase, mean_phase
 from qe_core.hamiltonian.exchange.sources import Sources, images_of, key_of
 from qe_core.hamiltonian.matrix_elements import MatrixElements
 from qe_core.support.errors import QEError
@@ -91,8 +92,6 @@ def _electronic_phases(outcome: Outcome, occupations: Array, wanted: Array) -> A
                 links = zip(strings[index].tolist(), np.roll(strings[index], -1).tolist(), strict=True)
                 step = -np.eye(3)[axis] / count
                 overlaps = (elements.plane_wave(filled(spin, here), filled(spin, ahead), step) for here, ahead in links)
-                loops[index] = np.prod([np.linalg.slogdet(matrix)[0] for matrix in overlaps])
-            loops = world.sum(loops)
-            centre = loops.mean()  # the phases are taken on the branch around their mean
-            phases[axis] += np.angle(centre) + np.angle(loops / centre).mean()
-    return basis.spin.capacity * phases / (2 * np.pi)
+                loops[index] = np.prod([link_phase(matrix) for matrix in overlaps])
+            phases[axis] += mean_phase(world.sum(loops), np.full(len(strings), 1 / len(strings)))
+    return basis.spin.capacity * phases

@@ -76,9 +76,8 @@ class Safeguard:
         if is_near and self._is_searching and self._lowest and self._descent.energy > self._lowest.energy - _LOWER:
             if self._lowest.is_suspect:  # the descent has come back to it
                 self._untried.clear()
-            return self._next_side("nothing lower on this side: now down the other", left) or self._go_back(
-                self._lowest
-            )
+            other_side = self._next_side("nothing lower on this side: now down the other", left)
+            return other_side or self._go_back(self._lowest)
         if is_near or self._descended >= _LONGEST_DESCENT:
             self._descent = None
             self._mixer.restart()

@@ -10,6 +10,7 @@ from qe_core.basis.orbitals import OrbitalSpace
 from qe_core.crystal.kpoints import KPoints, Mesh, reduce_mesh
 from qe_core.crystal.structure import Crystal
 from qe_core.crystal.symmetry import Symmetry
+from qe_core.hamiltonian.berry import link_phase, mean_phase
 from qe_core.hamiltonian.exchange.sources import Sources
 from qe_core.hamiltonian.matrix_elements import MatrixElements
 from qe_core.hamiltonian.model import Model
@@ -128,7 +129,7 @@ def polarisation(model: Model, settings: Settings, orbitals: Sequence[Array], oc
         if not len(sources.blocks[spin, kpoint].occupations):
             return 1.0
         matrix = elements.plane_wave(filled(spin, kpoint), filled(spin, following), -unit / count)
-        return complex(np.linalg.slogdet(matrix)[0])
+        return link_phase(matrix)
 
     world = basis.layout.world
     links = np.zeros(occupations.shape[:2], complex)
@@ -136,9 +137,7 @@ def polarisation(model: Model, settings: Settings, orbitals: Sequence[Array], oc
         links[index] = link(*index)
     loops = world.sum(links).reshape(len(links), -1, count).prod(axis=2)
     weights = count * kpoints.weights[::count]
-    centres = loops @ weights  # the phases are taken on the branch around their mean
-    phases = np.angle(centres) + np.angle(loops / centres[:, None]) @ weights
-    electronic = basis.spin.capacity * float(phases.sum()) / (2 * np.pi)
+    electronic = basis.spin.capacity * sum(mean_phase(of_spin, weights) for of_spin in loops)
 
     # As pw.x wraps them.
     period = 1 if (np.rint(model.valences) % 2).any() else 2

@@ -1,7 +1,6 @@
 """A guess at the antiferromagnetic order of a crystal, from its geometry alone."""
 
 import itertools
-import warnings
 from dataclasses import replace
 
 import numpy as np
@@ -96,7 +95,8 @@ def _with_shortest_vectors(structure: Structure) -> Structure:
     """The same lattice in Niggli's cell. A doubled cell is so oblique that a mesh would break its symmetry."""
     import spglib
 
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", DeprecationWarning)  # about how spglib reports errors
+    from qe_core.crystal.space_symmetry import quiet_spglib
+
+    with quiet_spglib():
         reduced = spglib.niggli_reduce(structure.cell, eps=1e-4)
     return structure if reduced is None else replace(structure, cell=reduced)

@@ -6,6 +6,7 @@ import numpy as np
 import spglib
 
 from qe_core.app.qe import shape
+from qe_core.crystal.space_symmetry import for_spglib, quiet_spglib
 from qe_core.crystal.structure import Crystal
 from qe_core.crystal.symmetry import find_symmetry
 from qe_core.support.errors import InputError
@@ -57,10 +58,8 @@ def primitive(structure: Structure) -> Structure:
     if not structure.movable.all():
         raise InputError("--primitive does not go with fixed atoms", fix="leave it out, or free them")
     crystal = crystal_of(structure)
-    with shape.quiet_spglib():
-        if not (
-            found := spglib.standardize_cell(shape.for_spglib(crystal), to_primitive=True, symprec=shape.TOLERANCE)
-        ):
+    with quiet_spglib():
+        if not (found := spglib.standardize_cell(for_spglib(crystal), to_primitive=True, symprec=shape.TOLERANCE)):
             return structure
     cell, coordinates, kinds = map(np.array, found)
     order = np.argsort(kinds, kind="stable")
@@ -73,8 +72,8 @@ def primitive(structure: Structure) -> Structure:
 def symmetrised(structure: Structure) -> Structure:
     """0.3333 becomes a third, which pw.x needs to see the symmetry. Axes, origin and order stay."""
     crystal = crystal_of(structure)
-    with shape.quiet_spglib():
-        if not (found := spglib.get_symmetry(shape.for_spglib(crystal), symprec=shape.TOLERANCE)):
+    with quiet_spglib():
+        if not (found := spglib.get_symmetry(for_spglib(crystal), symprec=shape.TOLERANCE)):
             return structure
     rotations = found["rotations"]
     translations = found["translations"]

@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 import spglib
 
-from qe_core.app.qe.shape import formula, quiet_spglib
+from qe_core.app.qe.shape import formula
+from qe_core.crystal.space_symmetry import quiet_spglib
 from qe_core.support.elements import element_of_label
 from qe_core.support.errors import InputError
 from qe_fftx.arrays import Array

@@ -45,8 +45,7 @@ class WannierFunctions:
     @classmethod
     def of(cls, ground: GroundState, mesh: Sizes, recipe: Recipe, work: Work, spin: int = 0) -> Self:
         """Collective."""
-        if ground.run.convergence and not ground.run.convergence.achieved:
-            raise ground.error("the scf run did not converge", "converge it first")
+        ground.check_converged()
         work.progress("states on the coarse mesh")
         selection = Selection.of(ground, mesh, recipe, spin, work)
         overlaps = Overlaps.of(ground, selection.states, mesh, work)

@@ -108,6 +108,7 @@ def check_cuts(cuts: Sequence[Cut], spin: int) -> None:
     first = cuts[0].ground
     for cut in cuts:
         ground = cut.ground
+        ground.check_converged()
         LayeredHamiltonian.check(ground)
         period = ground.crystal.lattice[2, 2]
         if not (cut.start >= 0 and cut.start + _SHORTEST <= cut.end <= period + 1e-9):

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import numpy as np
 
-from qe_core.crystal import vacuum
+from qe_core.crystal import irreducible_points, vacuum
 from qe_core.plugins import Array, InputError, units
 from qe_phonon import ForceConstants, Thermodynamics, thermodynamics
 from qe_pp import BandPath, band_path
@@ -19,7 +19,6 @@ from qe_workflows.properties.lattice_dynamics import (
 )
 from qe_workflows.properties.style import ANGSTROM, COLOURS, EV, JOULE_PER_MOLE, WAVENUMBER, check_window
 from qe_workflows.study import Study
-from qe_workflows.symmetry import irreducible_mesh
 
 TemperatureOption = Annotated[float, "the highest temperature, in K (default: 1000)"]
 ROOM_TEMPERATURE = 300.0
@@ -120,7 +119,7 @@ def _density_of_states(study: Study, constants: ForceConstants, span: Array) -> 
     elements = list(dict.fromkeys(study.input.symbols))
     belongs = symbols[:, None] == elements
     densities = np.zeros((len(grid), len(elements)))
-    for point, weight in zip(*irreducible_mesh(study.input.crystal, dense_mesh(study)), strict=True):
+    for point, weight in zip(*irreducible_points(study.input.crystal, dense_mesh(study)), strict=True):
         frequencies, vectors = constants.at(point).modes()
         bells = np.exp(-np.minimum(((grid[:, None] - frequencies) / width) ** 2 / 2, 100)) / (
             np.sqrt(2 * np.pi) * width

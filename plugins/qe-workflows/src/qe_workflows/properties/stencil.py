@@ -30,9 +30,8 @@ def levels_around(study: Study, name: str, ground: Result, centres: Array, offse
         return {"levels": world.allreduce(levels) if world else levels}
 
     kpoints = np.vstack([centre + offsets[np.unique(firsts)] for centre, firsts in zip(centres, owners, strict=True)])
-    return study.step(name, compute, ground, study.input.replace(calculation="bands", kpoints=kpoints, nbnd=bands))[
-        "levels"
-    ]
+    as_an_input = study.input.replace(calculation="bands", kpoints=kpoints, nbnd=bands)
+    return study.step(name, compute, ground, as_an_input)["levels"]
 
 
 def _first_equivalents(centre: Array, offsets: Array, rotations: Array) -> Array:

@@ -1,30 +1,21 @@
 """The sites of an element, and a supercell that keeps their core holes apart."""
 
-import warnings
 from collections.abc import Iterator
 from itertools import product
-from typing import Any
 
 import numpy as np
-import spglib
 from ase.geometry.minkowski_reduction import minkowski_reduce
 
-from qe_core import InputError, QEError
-from qe_core.crystal import vacuum
+from qe_core import InputError
+from qe_core.crystal import symmetry_dataset, vacuum
 from qe_core.plugins import Array, Crystal
 
-_TOLERANCE = 1e-3  # bohr
 _MOST_CELLS = 256
 
 
 def symmetry_of(crystal: Crystal) -> tuple[Array, Array]:
     """The rotations of the point group on crystal coordinates, and for each atom the first that is equivalent to it."""
-    cell: Any = crystal.lattice.tolist(), crystal.coordinates.tolist(), crystal.kinds.tolist()
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", DeprecationWarning)  # about how spglib reports errors
-        found: Any = spglib.get_symmetry_dataset(cell, symprec=_TOLERANCE)
-    if found is None:
-        raise QEError("the symmetry of the crystal cannot be found", fix="check its cell and positions")
+    found = symmetry_dataset(crystal)
     return np.unique(found.rotations, axis=0), np.array(found.equivalent_atoms)
 
 

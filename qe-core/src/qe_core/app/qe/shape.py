@@ -1,9 +1,7 @@
 """What a crystal is like: its formula, distances, vacuum and space group."""
 
-import warnings
 from collections import Counter
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,6 +9,7 @@ import spglib
 
 from qe_core.crystal.layers import heights as heights
 from qe_core.crystal.layers import vacuum as vacuum
+from qe_core.crystal.space_symmetry import for_spglib, quiet_spglib
 from qe_core.crystal.structure import Crystal
 from qe_core.ions.elements import covalent_radius
 from qe_core.support.units import ANGSTROM
@@ -57,17 +56,6 @@ def nearest_bonds(crystal: Crystal, elements: Sequence[str]) -> list[Bond]:
         if len(bonds) == crystal.size or (bonds and reach > 5):
             return bonds
         reach *= 2
-
-
-@contextmanager
-def quiet_spglib() -> Iterator[None]:
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", DeprecationWarning)  # about how it reports errors
-        yield
-
-
-def for_spglib(crystal: Crystal) -> tuple[list[list[float]], list[list[float]], list[int]]:
-    return crystal.lattice.tolist(), crystal.coordinates.tolist(), crystal.kinds.tolist()
 
 
 def space_group(crystal: Crystal) -> SpaceGroup | None:

@@ -84,9 +84,8 @@ class ProjectorChannel:
         """From (atoms, projectors · spinors, bands) to (components, atoms, projectors, projectors)."""
         spinors = self._basis.spin.spinors
         size = projections.shape[1] // spinors
-        products = ((projections.conj() * weights) @ projections.swapaxes(1, 2)).reshape(
-            -1, size, spinors, size, spinors
-        )
+        products = (projections.conj() * weights) @ projections.swapaxes(1, 2)
+        products = products.reshape(-1, size, spinors, size, spinors)
         return np.einsum("cst,aisjt->caij", self._basis.spin.matrices[spin], products).real
 
     def low_rank(self) -> LowRank:

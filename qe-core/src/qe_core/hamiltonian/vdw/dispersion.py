@@ -125,9 +125,8 @@ class Dispersion(Ingredient):
         energy = 0.0
         slopes = np.zeros((crystal.size, 3))
         virial = np.zeros((3, 3))
-        for atom, others, vectors in crystal.neighbours(
-            self.reach if self.method == "grimme-d2" else min(self.reach, _D3_REACH)
-        ):
+        reach = self.reach if self.method == "grimme-d2" else min(self.reach, _D3_REACH)
+        for atom, others, vectors in crystal.neighbours(reach):
             kinds = crystal.kinds[atom], crystal.kinds[others]
             r = np.sqrt(np.vecdot(vectors, vectors))
             damping = 1 / (1 + np.exp(-20 * (r / contacts[kinds] - 1)))

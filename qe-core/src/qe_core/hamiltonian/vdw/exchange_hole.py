@@ -174,9 +174,8 @@ def _hole_distances(space: FieldSpace, charge: Array, kinetic: Array) -> Array:
     """
     values = space.to_grid(charge).ravel()
     n = np.maximum(values, _EMPTY)
-    pauli = 2 * space.to_grid(kinetic).ravel() - np.square(space.to_grid(space.gradient(charge))).sum(
-        axis=0
-    ).ravel() / (4 * n)
+    sigma = np.square(space.to_grid(space.gradient(charge))).sum(axis=0).ravel()
+    pauli = 2 * space.to_grid(kinetic).ravel() - sigma / (4 * n)
     curvature = (space.to_grid(-space.squares * charge).ravel() - 2 * pauli) / 6
     target = 1.5 * curvature / (np.pi ** (2 / 3) * n ** (5 / 3))
     x = np.full(len(n), 64.0)

@@ -22,19 +22,20 @@ from qe_core.basis.quantities import CHARGE, FOCK, Parts
 from qe_core.basis.spin import COLLINEAR
 from qe_core.basis.waves import PlaneWaves
 from qe_core.crystal.kpoints import gamma_point
+from qe_core.crystal.layers import widest_gaps
 from qe_core.hamiltonian.channels.projections import Projectors
 from qe_core.hamiltonian.model import Model
 from qe_core.hamiltonian.operator import Hamiltonian
 from qe_core.response.liouville.common import Distributed, Interaction, kernels_of
 from qe_core.response.liouville.real_channels import RealChannels
 from qe_core.response.liouville.real_states import RealStates
+from qe_core.response.whole_bands import filled_counts
 from qe_core.states.ground import GroundState
 from qe_core.states.velocity import Velocity
 from qe_fftx.arrays import Array
 from qe_fftx.sphere import Sphere
 from qe_lax.blocks import is_single
 
-_WHOLE = 1e-3  # how far an occupation may be from 0 or 1
 _LEAST_GAP = 1e-3
 _SAME_LEVELS = 5e-3  # loosely, as those of a run are only as good as its self-consistency
 
@@ -98,20 +99,14 @@ class MoleculeLiouvillian(Distributed):
             raise ground.error("triplets need a ground state without spin", "leave out triplet, or use nspin = 1")
         if run.calculation == "bands":
             raise ground.error("the last run was calculation = 'bands'", "repeat the scf run")
-        if run.convergence and not run.convergence.achieved:
-            raise ground.error("the scf run did not converge", "converge it, with a conv_thr of 1e-10 or less")
+        ground.check_converged()
         model = ground.model
         if further := [part.name for part in model.mixed]:
             raise ground.error(f"optical spectra are not supported with {', '.join(further)}", "repeat the run without")
         if model.exchange and (model.augmentation or not run.levels.kpoints.gamma_only):
             cause = "optical spectra with a hybrid are supported only for norm-conserving files and real orbitals"
             raise ground.error(cause, "use such files, and K_POINTS gamma")
-        occupations = ground.occupations[:, 0]
-        filled = np.rint(occupations.sum(axis=1)).astype(int)
-        if np.abs(occupations - (np.arange(occupations.shape[1]) < filled[:, None])).max() > _WHOLE:
-            fix = "use occupations = 'fixed'; for an open shell also nspin = 2 and tot_magnetization"
-            raise ground.error("optical spectra need the lowest orbitals full and the others empty", fix)
-        return tuple(filled.tolist())
+        return tuple(filled_counts(ground, "an optical spectrum"))
 
     def dipoles(self, *, real_space: bool = False, uniform_wave: bool = True) -> Array:
         """The vectors of the potentials x, y and z, as three rows.
@@ -232,7 +227,7 @@ class MoleculeLiouvillian(Distributed):
         miller = dense.sphere.miller
         fields = dense.zeros(3)
         for axis, size in enumerate(self._ground.run.smooth.shape):
-            steps = np.arange(size) / size - _middle(crystal.coordinates[:, axis]) + 0.5
+            steps = np.arange(size) / size - widest_gaps(crystal)[0][axis]  # the sawtooth drops in the vacuum
             components = np.fft.fft(steps - np.floor(steps + 1e-12), norm="forward")
             along = ~np.delete(miller, axis, axis=1).any(axis=1) & (2 * np.abs(miller[:, axis]) < size)
             fields[axis, along] = components[miller[along, axis]]
@@ -298,10 +293,3 @@ def real_orbital_space(basis: Basis) -> OrbitalSpace:
 
 def _with_magnetisation(density: Parts) -> Parts:
     return Parts({name: np.vstack([part, 0 * part]) for name, part in density.items()})
-
-
-def _middle(coordinates: Array) -> float:
-    """The middle of the atoms along one axis, which is opposite the widest gap between them."""
-    ordered = np.sort(coordinates % 1)
-    gaps = np.diff(ordered, append=ordered[0] + 1)
-    return float(ordered[gaps.argmax()] + gaps.max() / 2 - 0.5)
