@@ -43,7 +43,8 @@ class Hull:
         if (places := self._places.get(sphere)) is None:
             lengths = sphere.sticks[:, 3]
             offsets = self._sphere.find(sphere.sticks[:, :3]) - (np.cumsum(lengths) - lengths)
-            places = self._places[sphere] = (np.repeat(offsets, lengths) + np.arange(sphere.total)).astype(np.int32)
+            places = (np.repeat(offsets, lengths) + np.arange(sphere.total)).astype(np.int32)
+            self._places[sphere] = places
         return places
 
     def multiply(self, guests: Sequence[Guest], factor: dict[np.dtype, Array]) -> None:

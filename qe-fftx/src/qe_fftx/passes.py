@@ -31,7 +31,8 @@ def plan(size: int) -> Passes:
     """Good-Thomas steps where a radix is coprime to what remains, Cooley-Tukey steps elsewhere."""
     radices = _cheapest(size)[1]
     radices = (1,) * (2 - len(radices)) + radices  # the kernel has a first and a last pass
-    frequencies = points = np.zeros(1, int)
+    points = np.zeros(1, int)
+    frequencies = points
     steps: list[tuple[int, int]] = []
     twiddles = np.zeros(0, complex)
     for radix in reversed(radices):

@@ -88,7 +88,9 @@ def lower_inverse(lower: Array) -> Array:
         return np.linalg.inv(lower)
     half = len(lower) // 2
     inverse = np.zeros_like(lower)
-    inverse[:half, :half] = first = lower_inverse(lower[:half, :half])
-    inverse[half:, half:] = second = lower_inverse(lower[half:, half:])
+    first = lower_inverse(lower[:half, :half])
+    inverse[:half, :half] = first
+    second = lower_inverse(lower[half:, half:])
+    inverse[half:, half:] = second
     inverse[half:, :half] = -second @ lower[half:, :half] @ first
     return inverse

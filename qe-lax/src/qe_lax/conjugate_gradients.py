@@ -28,7 +28,8 @@ def conjugate_gradients(
     solution = np.zeros_like(target)
     residual = target
     direction = inverse_diagonal * residual
-    size = first_size = np.vdot(residual, direction).real
+    first_size = np.vdot(residual, direction).real
+    size = first_size
     for _ in range(max_steps):
         if size <= tolerance**2 * first_size:
             break
@@ -56,7 +57,8 @@ def solve_rows(
     x = solutions
     r = residuals
     direction = system.precondition(r, active)
-    final = size = system.total(row_products(r, direction))
+    size = system.total(row_products(r, direction))
+    final = size
     for _ in range(max_steps):
         open_rows = size > tolerances[active]
         if -(-np.count_nonzero(open_rows) // together) < -(-len(active) // together):

@@ -48,7 +48,8 @@ def in_lockstep(
 
     stack = _Stack(problems, guesses, count, apply)
     results = {}
-    before = directions = stack.padded(guesses)
+    directions = stack.padded(guesses)
+    before = directions
     for step in range(_PATIENCE + 1):
         sound = stack.expand(directions)
         residuals = stack.residuals()
@@ -92,7 +93,9 @@ class _Stack:
         self.members: Array = np.arange(len(problems))  # their numbers among `problems`
         self.single = np.zeros(len(problems), bool)  # whether H and S may act in single precision
         self.levels = np.zeros((len(problems), 0))
-        self._basis = self._h_basis = self._s_basis = self.padded([guess[:0] for guess in guesses])
+        self._basis = self.padded([guess[:0] for guess in guesses])
+        self._h_basis = self._basis
+        self._s_basis = self._basis
 
     @property
     def vectors(self) -> Array:

@@ -160,7 +160,8 @@ class _RitzSpace:
         vectors = self.vectors
         total = self._problem.team.sum
         count = len(vectors)
-        self._rough = self._s_rough = with_precision(vectors, single=True)
+        self._rough = with_precision(vectors, single=True)
+        self._s_rough = self._rough
         self._residuals = np.empty_like(self._rough)
         shifts = np.zeros(count)
         h = self._zeros(count)

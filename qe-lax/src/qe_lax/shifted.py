@@ -31,7 +31,8 @@ def solve_shifted_rows(
     active = np.arange(len(residuals))
     shadow = system.precondition(residuals, active)
     sizes = system.total(row_products(residuals, shadow))
-    direction = r = residuals.copy()
+    r = residuals.copy()
+    direction = r
     rho = inner(shadow, r)
     applications = 0
     for _ in range(max_steps):
@@ -48,7 +49,8 @@ def solve_shifted_rows(
         weighted_image = system.precondition(second_image, active)
         omega = _quotient(inner(weighted_image, half_way), inner(weighted_image, second_image))
         solutions[active] += times(alpha, first_step) + times(omega, second_step)
-        residuals[active] = r = half_way - times(omega, second_image)
+        r = half_way - times(omega, second_image)
+        residuals[active] = r
         sizes[active] = system.total(row_products(r, second_step - times(omega, weighted_image)))
         previous_rho = rho
         rho = inner(shadow, r)

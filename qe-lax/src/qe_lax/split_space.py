@@ -89,10 +89,14 @@ class SplitSpace:
         self._anchor = anchor
         self._count = count
         self._diagonal = problem.diagonal.astype(np.float32)
-        self._size = size = len(anchor.vectors)
-        self._start = start = len(projectors)  # of the vectors in the pool
-        self._end = end = start + 2 * size  # of the rows in use
-        self._pool = pool = np.empty((start + 2 * capacity, projectors.shape[1]), projectors.dtype)
+        size = len(anchor.vectors)
+        self._size = size
+        start = len(projectors)  # of the vectors in the pool
+        self._start = start
+        end = start + 2 * size  # of the rows in use
+        self._end = end
+        pool = np.empty((start + 2 * capacity, projectors.shape[1]), projectors.dtype)
+        self._pool = pool
         pool[:start] = projectors
         pool[start : start + size] = anchor.vectors
         pool[start + size : end] = anchor.residuals
@@ -103,7 +107,8 @@ class SplitSpace:
         self._places[:size] = start + numbers
         self._projections = np.empty((capacity, start), dtype)
         self._projections[:size] = anchor.projections
-        self._images = images = np.zeros((2, capacity, len(pool)), dtype)  # H v and S v, as sums over the pool
+        images = np.zeros((2, capacity, len(pool)), dtype)  # H v and S v, as sums over the pool
+        self._images = images
         images[1, :size, :start] = anchor.projections @ problem.couplings[1]
         images[1, numbers, start + numbers] = 1
         images[0, :size] = anchor.shifts[:, None] * images[1, :size]
@@ -135,10 +140,12 @@ class SplitSpace:
         """Add the preconditioned residuals of some Ritz vectors, and update all. Says if any was independent."""
         added = len(which)
         old = self._size
-        size = self._size = old + added
+        size = old + added
+        self._size = size
         first = self._end
         middle = first + added
-        end = self._end = middle + added
+        end = middle + added
+        self._end = end
         directions = self._pool[first:middle]
         reals = as_reals(directions)
         np.add(self._diagonal, self._floors[which, None], out=reals)
@@ -148,7 +155,8 @@ class SplitSpace:
         self._pool[middle:end] += yield self._problem.local, directions
 
         products = overlaps(directions, self._pool[:end])
-        projections = self._projections[old:size] = products[:, : self._start].conj()
+        projections = products[:, : self._start].conj()
+        self._projections[old:size] = projections
         numbers = np.arange(added)
         self._places[old:size] = first + numbers
         images = self._images[:, old:size]

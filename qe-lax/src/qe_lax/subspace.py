@@ -180,7 +180,8 @@ class SearchSpace:
         self._frame = _from_blocks(frame, product(inside, -fresh), 0.0, unit[:, None] * fresh)
 
     def _reset(self, values: Array, vectors: Array, residuals: Array, s_vectors: Array) -> None:
-        count = self._size = self._count
+        count = self._count
+        self._size = count
         self._anchor = vectors
         self._levels = values
         self._shifts = values
@@ -188,7 +189,10 @@ class SearchSpace:
         self._h_basis[:count] = residuals
         if self._s_basis is not self._basis:
             self._s_basis[:count] = s_vectors
-        self._frame = self._lowest = self._earlier = self._on_rows = np.eye(count)
+        self._frame = np.eye(count)
+        self._lowest = self._frame
+        self._earlier = self._frame
+        self._on_rows = self._frame
         self._matrix = np.diag(values)
 
     def _rayleigh_ritz(self, guess: Array) -> tuple[Array, Array, Array, Array]:

@@ -63,7 +63,8 @@ class Calculation:
         kpoints: KPoints | None = None,
         screening: str = "",
     ) -> None:
-        self.run = run = ground.run
+        run = ground.run
+        self.run = run
         self._centred = centred
         self._memory = memory_per_member(everyone)
         self.layout = ground.layout

@@ -61,7 +61,8 @@ class Input:
                 raise self.settings.error(name, error.cause, error.fix) from error
 
     def mesh(self, stem: str, switch: str, most: int = 10**7) -> Shape:
-        n1, n2, n3 = sizes = [self.settings[f"{stem}{axis}"] for axis in (1, 2, 3)]
+        sizes = [self.settings[f"{stem}{axis}"] for axis in (1, 2, 3)]
+        n1, n2, n3 = sizes
         if n1 * n2 * n3 > most:
             cause = f"a mesh of {n1} x {n2} x {n3} points is too large"
             raise self.settings.error(f"{stem}1", cause, f"stay below {most}")

@@ -12,7 +12,9 @@ class Progress:
         self._work = work
         self._clock = clock
         self._start = clock()
-        self._done = self._block = self._part = 0.0
+        self._done = 0.0
+        self._block = 0.0
+        self._part = 0.0
         self._first_error: float | None = None
 
     def begin(self, work: float) -> None:

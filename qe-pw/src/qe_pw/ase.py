@@ -94,7 +94,10 @@ class PWCalculator(Calculator):
         super().reset()
         if self._follower:
             self._follower.engine.job.basis.layout.close()
-        self._follower = self._outcome = self._ground = self._levels = None
+        self._follower = None
+        self._outcome = None
+        self._ground = None
+        self._levels = None
 
     def calculate(
         self,
@@ -173,7 +176,9 @@ class PWCalculator(Calculator):
             self._follower = Follower(job, Start(), self._request, self._stopwatch, slack=0.0)
             self._stress = job.source.settings["tstress"]
         self._stress |= stress  # whoever asks once will ask again, and it is cheapest with the forces
-        self._outcome = self._ground = self._levels = None
+        self._outcome = None
+        self._ground = None
+        self._levels = None
         self._follower.go_to(atoms.cell.array * ANGSTROM, atoms.positions * ANGSTROM)
         with ExitStack() as stack:
             job = self._follower.engine.job

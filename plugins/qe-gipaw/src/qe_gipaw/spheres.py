@@ -29,7 +29,8 @@ class Sphere:
     """
 
     def __init__(self, ground: GroundState, kind: int, own_projectors: bool) -> None:
-        self.pseudo = pseudo = ground.species[kind].pseudo
+        pseudo = ground.species[kind].pseudo
+        self.pseudo = pseudo
         self.data = _data_of(pseudo, own_projectors)
         waves = self.data.waves
         self.r = np.maximum(pseudo.mesh.r, 1e-12)

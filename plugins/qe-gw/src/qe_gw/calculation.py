@@ -35,7 +35,8 @@ class Plan:
     """
 
     def __init__(self, ground: GroundState, options: Options) -> None:
-        self.system = system = OneParticle(ground, "GW", with_core=options.core_in_vxc)
+        system = OneParticle(ground, "GW", with_core=options.core_in_vxc)
+        self.system = system
         self.options = options
         self.warnings: list[str] = []
         crystal = ground.crystal

@@ -36,7 +36,8 @@ class Plumed(ForcePlugin):
         self._biased: list[Variable] = []
         self._recorders: list[Metadynamics | Printer] = []
         self._moving: list[MovingRestraint] = []
-        self._restarts = self._has_begun = False
+        self._restarts = False
+        self._has_begun = False
         self._evaluated: tuple[Crystal, Frame] | None = None  # valid until a hill is laid
         self._observed: Crystal | None = None
         self._latest: Frame | None = None

@@ -93,7 +93,8 @@ def joined(arguments: list[str]) -> list[str]:
 
 def merged_hills(files: Sequence[str]) -> Hills:
     """Those of several files, one after another; the walkers' files FILE.ID in the order of their times."""
-    first, *others = parts = [read_hills(read_lines(file), file) for file in files]
+    parts = [read_hills(read_lines(file), file) for file in files]
+    first, *others = parts
     for file, other in zip(files[1:], others, strict=True):
         if (other.names, other.domains, other.units) != (first.names, first.domains, first.units):
             raise InputError(f"these hills have other variables or units than {files[0]}", place=Place(file))

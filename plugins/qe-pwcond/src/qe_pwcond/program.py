@@ -60,7 +60,8 @@ class _Calculation:
         self._request = request
         self._problem = problem
         self._kpoints = sampling.kpoints
-        self._settings = settings = request.settings
+        settings = request.settings
+        self._settings = settings
         self._labels = {
             f"k{kpoint + 1}.e{energy + 1}": (kpoint, energy)
             for kpoint in _chosen(settings, "k", len(sampling.kpoints))

@@ -148,7 +148,8 @@ def _check_host(given: Given, settings: Settings) -> None:
 def _open_axes(given: Given, settings: Settings) -> tuple[int, ...]:
     host = given.host
     dimension = settings["pbc_dim"]
-    axes = inherited = _OPEN_IN_HOST.get(host["assume_isolated"], ())
+    inherited = _OPEN_IN_HOST.get(host["assume_isolated"], ())
+    axes = inherited
     if settings["pbc_correction"] == "parabolic":
         if dimension is None:
             fix = "set it to 0 for a molecule, or to 2 for a slab"

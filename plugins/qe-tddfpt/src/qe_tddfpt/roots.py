@@ -95,7 +95,8 @@ class RootSearch:
         check_molecule(ground, settings)
         self._ground = ground
         self._settings = settings
-        self._count = count = settings["num_eign"]
+        count = settings["num_eign"]
+        self._count = count
         self.tolerance = np.sqrt(settings["residue_conv_thr"]) * units.RYDBERG
         self._trials = max(settings["num_init"], 2 * count + 4)
         orbitals = sum(MoleculeLiouvillian.check(ground))

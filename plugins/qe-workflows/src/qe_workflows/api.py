@@ -67,7 +67,8 @@ def _function_for(name: str) -> Callable[..., Outcome]:
     def compute(structure: Any, **options: Any) -> Outcome:
         return run(name, structure, **options)
 
-    compute.__name__ = compute.__qualname__ = name.replace("-", "_")
+    compute.__name__ = name.replace("-", "_")
+    compute.__qualname__ = compute.__name__
     compute.__doc__ = f'`run("{name}", structure, **options)`. `qe run {name} --help` lists the options.'
     return compute
 

@@ -27,7 +27,8 @@ class Recursion:
 
     def __init__(self, ground: GroundState, settings: Settings, mesh: Mesh, window: Window) -> None:
         ground.check_converged()
-        self.absorber = absorber = Absorber.of(ground, settings)
+        absorber = Absorber.of(ground, settings)
+        self.absorber = absorber
         self.light = Light.of(settings, ground.crystal.lattice, absorber.order)
         self._settings = settings
         self._window = window

@@ -47,7 +47,8 @@ class QPoint:
         self.basis = basis
         self.is_uniform = bool(np.abs(reduced).max() < 1e-5)
         q = wavevector if np.abs(wavevector).max() < 1 + 1e-5 else reduced
-        self.wavevector = q = np.zeros(3) if self.is_uniform else q
+        q = np.zeros(3) if self.is_uniform else q
+        self.wavevector = q
         self.little_group = little_group(ops, q)
 
         cutoffs = basis.cutoffs

@@ -68,7 +68,8 @@ class _Queue:
         while count:
             request = self._requests[0]
             start = request.done
-            stop = request.done = min(len(request.rows), start + count)
+            stop = min(len(request.rows), start + count)
+            request.done = stop
             guests.append(Guest(request.places, request.rows[start:stop], request.images[start:stop]))
             count -= stop - start
             if stop == len(request.rows):

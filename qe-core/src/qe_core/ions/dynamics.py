@@ -86,7 +86,8 @@ class Verlet:
         kinetic = particles.kinetic(before)
         random = _random(self.seed, self._steps)
         contact = Contact(before, particles.mobility, kinetic, degrees, self._steps, self.time_step, random)
-        self.velocities = velocities = particles.allowed(crystal, self.thermostat.act(contact))[0]
+        velocities = particles.allowed(crystal, self.thermostat.act(contact))[0]
+        self.velocities = velocities
         self._heat += particles.kinetic(velocities) - kinetic
         kinetic = particles.kinetic(velocities)
         of_cell = self._thermostat_cell(random) if piston else 0.0

@@ -39,7 +39,8 @@ class QuasiNewton:
         self._points: list[Sample] = []  # the one to step from comes last
         self._radius = min(trust.first, trust.most)
         self._retreats = 0
-        self._length = self._promise = 0.0  # of the last step, and the fall of the enthalpy expected of it
+        self._length = 0.0  # of the last step
+        self._promise = 0.0  # the fall of the enthalpy that is expected of it
 
     def step(self, point: Sample) -> tuple[Array, float]:
         self._judge(point)

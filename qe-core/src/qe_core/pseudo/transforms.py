@@ -52,14 +52,16 @@ class RadialTable:
         polynomials = self._reaching(q_max)
         transposed = self._transposed
         if len(transposed) < polynomials.shape[2]:
-            transposed = self._transposed = np.ascontiguousarray(polynomials.T)
+            transposed = np.ascontiguousarray(polynomials.T)
+            self._transposed = transposed
         return transposed, _SPACING
 
     def _reaching(self, largest: float) -> Array:
         """The table, made longer if a cell has shrunk."""
         polynomials = self._polynomials
         if largest >= _SPACING * polynomials.shape[2]:
-            polynomials = self._polynomials = self._tabulate(1.1 * largest)
+            polynomials = self._tabulate(1.1 * largest)
+            self._polynomials = polynomials
         return polynomials
 
     def _tabulate(self, q_max: float) -> Array:

@@ -91,7 +91,8 @@ class _Metric:
 
     def __init__(self, perturbation: Perturbation, density: Parts) -> None:
         response = perturbation.response
-        self._dense = dense = response.qpoint.dense
+        dense = response.qpoint.dense
+        self._dense = dense
         self._electrons = response.unperturbed.electrons
         self._shapes = {name: part.shape for name, part in density.items()}
         self._kernel_size = np.full(density[CHARGE].shape[1:], _EXCHANGE)
@@ -125,7 +126,8 @@ class _Loop:
     def __init__(self, perturbation: Perturbation) -> None:
         self.susceptibility = Susceptibility(perturbation)
         self._perturbation = perturbation
-        self._response = response = perturbation.response
+        response = perturbation.response
+        self._response = response
         self._fermi_shifts = np.zeros(perturbation.count, complex)
         self._fermi_states: Parts | None = None
         unperturbed = response.unperturbed

@@ -44,7 +44,8 @@ class OneParticle:
     """
 
     def __init__(self, ground: GroundState, method: str, *, with_core: bool = False) -> None:
-        self.ground = ground = ground if ground.layout.world.size == 1 else ground.distributed(ONE_PROCESS)
+        ground = ground if ground.layout.world.size == 1 else ground.distributed(ONE_PROCESS)
+        self.ground = ground
         self._with_core = with_core
         _check_hamiltonian(ground, method)
         self.filled = filled_counts(ground, method)

@@ -54,8 +54,10 @@ class Susceptibility:
 
     def __init__(self, perturbation: Perturbation) -> None:
         self._perturbation = perturbation
-        self._response = response = perturbation.response
-        self._count = count = perturbation.count
+        response = perturbation.response
+        self._response = response
+        count = perturbation.count
+        self._count = count
         shapes = {pair: (count, len(pair.levels), pair.final.vectors.shape[1]) for pair in response.pairs}
         self._solutions = {pair: np.zeros(shape, np.complex64) for pair, shape in shapes.items()}  # the x
         self._residuals = {pair: np.zeros(shape, np.complex64) for pair, shape in shapes.items()}  # of their equation

@@ -34,7 +34,8 @@ class Unperturbed:
         is_consistent: bool = True,
     ) -> None:
         self.model = model
-        self.basis = basis = model.basis
+        basis = model.basis
+        self.basis = basis
         self.density = density
         self.electrons = electrons
         self.bands = bands
@@ -50,8 +51,10 @@ class Unperturbed:
         levels = blocks.table(rows, width)
         levels = basis.layout.world.decide(lambda: levels)
         unfilled = Unfilled(levels, bands, blocks.kpoints, self.library.ops, electrons, basis.spin.capacity)
-        self._settled = settled = rule.settled(unfilled)
-        self.rule = self.library.rule = settled.rule
+        settled = rule.settled(unfilled)
+        self._settled = settled
+        self.rule = settled.rule
+        self.library.rule = self.rule
         band_energy = float((blocks.weights(settled.occupations) * levels)[..., :bands].sum())
         double_counting = model.dot(evaluation.potential, density)
         self.energy = band_energy - double_counting + total_energy(evaluation.energies) + settled.smearing_energy

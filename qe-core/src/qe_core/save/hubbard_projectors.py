@@ -39,7 +39,8 @@ class WannierFile:
     """
 
     def __init__(self, settings: Settings, system: ModelSystem, count: int) -> None:
-        self._basis = basis = system.basis
+        basis = system.basis
+        self._basis = basis
         self._overlap = system.projectors
         blocks = basis.blocks
         stem = Path(settings["outdir"], settings["prefix"])

@@ -26,7 +26,8 @@ class FixedPotential:
         self._exchange = model.exchange
         self._mixed = mixed_precision
         self.evaluation = model.evaluate(density)
-        self.hamiltonian = self._semilocal = model.hamiltonian(self.evaluation.potential)
+        self.hamiltonian = model.hamiltonian(self.evaluation.potential)
+        self._semilocal = self.hamiltonian
         if model.exchange:
             stand_in = model.without_exchange()
             self._semilocal = stand_in.hamiltonian(stand_in.evaluate(density).potential)

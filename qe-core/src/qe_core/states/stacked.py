@@ -30,7 +30,8 @@ class SharedWaves:
     """One `space` whose plane waves include those of several others, so that all their rows can share a transform."""
 
     def __init__(self, spaces: Sequence[OrbitalSpace]) -> None:
-        self.space = first = spaces[0]
+        first = spaces[0]
+        self.space = first
         self._spaces = spaces
         self._length = max(space.row_length for space in spaces)
         self._maps: dict[int, tuple[Array, Array]] = {}

@@ -30,7 +30,8 @@ def starting_density(model: Model, electrons: float, polarisations: Array, known
     density = Parts(known or {CHARGE: free_atoms(model, polarisations).field()})
     density[CHARGE] = _with_electrons(model, density[CHARGE], electrons)
     if PROJECTORS not in density:
-        density[PROJECTORS] = matrices = model.onsite.fill([kind.atomic_matrix for kind in model.species])
+        matrices = model.onsite.fill([kind.atomic_matrix for kind in model.species])
+        density[PROJECTORS] = matrices
         for kind in model.onsite.kinds:
             of_kind = model.onsite.of(matrices, kind)
             of_kind[1:] = np.multiply.outer(polarisations[:, kind], of_kind[0])

@@ -32,7 +32,8 @@ class _Forgiving(io.FileIO):
     failure: OSError | None = None
 
     def write(self, data: Any, /) -> int:
-        rest = whole = memoryview(data).cast("B")
+        whole = memoryview(data).cast("B")
+        rest = whole
         try:
             while rest and not self.failure:
                 rest = rest[super().write(rest) :]

@@ -103,6 +103,7 @@ def _library() -> ctypes.CDLL:
         raise InputError(f"libxc cannot be loaded from {path}: {error}", fix=_HOW_TO_GET) from None
     if version[0].value < 5:
         raise InputError(f"{path} is libxc {version[0].value}, which is too old", fix=_HOW_TO_GET)
-    library.xc_func_alloc.restype = library.xc_func_get_info.restype = ctypes.c_void_p
+    library.xc_func_alloc.restype = ctypes.c_void_p
+    library.xc_func_get_info.restype = ctypes.c_void_p
     library.xc_functional_get_name.restype = ctypes.c_char_p
     return library

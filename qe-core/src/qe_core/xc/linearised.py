@@ -16,7 +16,8 @@ class Linearised:
         self._gradients = gradients
         sigmas = densities[:0] if gradients is None else self._sigmas(gradients) / 2
         self._by_sigma = functional.evaluate(densities, sigmas)[2]
-        self._hessian = hessian = functional.second_derivatives(densities, sigmas)
+        hessian = functional.second_derivatives(densities, sigmas)
+        self._hessian = hessian
 
         # The functional sees |n|, and a polarisation that stops at ±1.
         signs = np.where(densities.sum(axis=0) < 0, -1.0, 1.0)

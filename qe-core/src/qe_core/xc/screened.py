@@ -36,7 +36,8 @@ def short_range_enhancement(s2: Value, nu: Value) -> Value:
     width = s2 * h
     quadratic = _C * (1 + s2 * (6.4753871 * h + 0.47965830))
 
-    tail = tail_charge = 0.0
+    tail = 0.0
+    tail_charge = 0.0
     for y, weight in zip(_Y.tolist(), _TAIL.tolist(), strict=True):
         x = evaluated_at(nu * y, np.minimum(nu * y, 12.0))
         series = 0.0

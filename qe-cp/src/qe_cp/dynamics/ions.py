@@ -93,7 +93,8 @@ class Ions(Verlet):
         parts[: len(freedom.changes)] = (freedom.changes @ before.ravel())[:, None] * freedom.changes
         kinetics = np.array([piston.kinetic(cell, part) for part in parts])
         factors = self.cell_bath.thermostats(drive, kinetics, plan.time_step) * self.cell_bath.friction(drive)
-        self._cell_momentum = after = before - behind if drive.method == "sd" else (factors @ parts).reshape(3, 3)
+        after = before - behind if drive.method == "sd" else (factors @ parts).reshape(3, 3)
+        self._cell_momentum = after
         kinetic = piston.kinetic(cell, (before + after) / 2)
         gains = (energy - kinetics.sum() for energy in (kinetic, piston.kinetic(cell, after)))
         return kinetic, self.cell_bath.take(drive, *gains)

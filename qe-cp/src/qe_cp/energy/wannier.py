@@ -42,7 +42,8 @@ class Localiser:
         for spin, matrices in enumerate(_phase_matrices(point, miller)):
             start = self._turns.get(spin, np.eye(matrices.shape[1]))
             search = partial(jacobi, matrices, np.tile(weights, 2), start, tolerance)
-            self._turns[spin] = turn = surface.model.basis.layout.world.decide(search)
+            turn = surface.model.basis.layout.world.decide(search)
+            self._turns[spin] = turn
             cosines, sines = np.split(np.vecdot(turn @ matrices, turn), 2)
             positions.append((np.arctan2(sines[:3], cosines[:3]).T / (2 * np.pi) % 1) @ lattice)
             spreads.append(np.sqrt(np.abs(weights @ (1 - cosines**2 - sines**2))))

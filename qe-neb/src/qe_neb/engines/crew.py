@@ -49,7 +49,8 @@ class Crew:
         self._engine = engine
         self._world = world
         colour = world.rank * groups // world.size
-        self._group = group = world.split(colour)
+        group = world.split(colour)
+        self._group = group
         self._pattern = replace(
             pattern, communicator=getattr(group, "communicator", None), should_stop=lambda: group.decide(should_stop)
         )

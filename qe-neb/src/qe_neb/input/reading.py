@@ -77,7 +77,8 @@ def _interpret(text: str | bytes, name: str, images: list[tuple[str, str]], engi
     notes = list(document.notes)
     kind = engine_named(engine)
     settings = bind(document, table(), notes)
-    first, *others = engines = [kind(*image) for image in images]
+    engines = [kind(*image) for image in images]
+    first, *others = engines
     for number, (other, (_, file)) in enumerate(zip(others, images[1:], strict=True), 2):
         _compare(first.system, other.system, number, Place(file), notes)
     given = np.array([each.system.positions for each in engines])

@@ -58,7 +58,8 @@ class Search:
         rules = self.rules
         gradients = self.gradients * self.system.movable
         band = Band(self.positions[:, self._active], self.energies.copy(), gradients[:, self._active])
-        self._climbing = climbing = rules.climbing(band.energies, self._climbing)
+        climbing = rules.climbing(band.energies, self._climbing)
+        self._climbing = climbing
         errors = rules.errors(band, climbing)
         worst = float(errors[rules.free(len(band))].max())
         return Verdict(band, errors, climbing, rules.moving(errors), worst, worst < rules.threshold)

@@ -102,7 +102,8 @@ class _Keeper(Watcher):
         self._shell = shell
         self._goal = goal
         self._stopwatch = stopwatch
-        self._stage = self._error = ""
+        self._stage = ""
+        self._error = ""
         self._wanders = False
 
     def iteration(self, search: Search) -> None:

@@ -12,7 +12,8 @@ class Interpolation:
     """The lattice that path_interpolation.x asks for last has no effect, and may be left out."""
 
     def __init__(self, answers: Answers) -> None:
-        self._rows = rows = [answers.row(f"the number of {question}") for question in _QUESTIONS]
+        rows = [answers.row(f"the number of {question}") for question in _QUESTIONS]
+        self._rows = rows
         atoms, old, new, first, last = (row.read(literals.integer, 0, 1, "a whole number")[0] for row in rows)
         names = (answers.row(f"the name of the {age} file").place.text.strip(" \t'\"") for age in ("old", "new"))
         self.source, self.target = names

@@ -42,7 +42,8 @@ class FermiSurfaceSums:
         dense: DenseLevels | None,
         tetrahedra: Method,
     ) -> None:
-        self._basis = basis = unperturbed.basis
+        basis = unperturbed.basis
+        self._basis = basis
         self._kpoints = kpoints
         self._method = method
         self._bands = unperturbed.bands

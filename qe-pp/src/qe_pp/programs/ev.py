@@ -52,7 +52,8 @@ def run(shell: Shell) -> None:
         answers = shell.answers()
     else:
         answers = Answers("\n".join(input(f"     Enter {q} > ") for q in _QUESTIONS).encode(), "the answers")
-    unit, cell, number, _, output = request = read_request(answers)
+    request = read_request(answers)
+    unit, cell, number, _, output = request
     sizes, volumes, energies = read_points(request)
     found = fit(volumes, energies, list(FORMS)[number])
     shell.record(**found._contents())

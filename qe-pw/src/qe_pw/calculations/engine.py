@@ -121,7 +121,8 @@ class Engine:
         electrons = replace(job.electrons, bands=step.spectrum.energies.shape[2])
         if isinstance(job.occupy, Potentiostat):
             electrons = replace(electrons, total=float(job.basis.blocks.weights(step.filling.occupations).sum()))
-        self.job = job = replace(job, electrons=electrons)
+        job = replace(job, electrons=electrons)
+        self.job = job
         with stopwatch("potential"):
             model = model.completed(step.states, step.output)
             evaluation = model.evaluate(step.output)
@@ -176,7 +177,8 @@ class Engine:
         if self._bands and self._step:
             self._history.add(self.job.model, self._step.next_input, self._bands.orbitals)
             self._start = Start()
-        self._bands = self._step = None
+        self._bands = None
+        self._step = None
 
     def _prediction(self) -> Start:
         self._remember()

@@ -64,7 +64,8 @@ class History:
         weights = self._weights(crystal, len(older))
 
         def orbitals(block: Block) -> Array:
-            latest = result = newest[block.index]
+            result = newest[block.index]
+            latest = result
             for weight, past in zip(weights, older, strict=True):
                 aligned = _aligned(model.basis.layout.pool, block, past[block.index].astype(latest.dtype), latest)
                 result = result + weight * (aligned - latest)

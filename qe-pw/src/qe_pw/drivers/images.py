@@ -35,7 +35,8 @@ class PWEngine(Engine):
             raise typed.settings.error("calculation", "a path needs self-consistent forces", "remove calculation")
         if card := typed._document.cards.get("CONSTRAINTS"):
             raise card.error("CONSTRAINTS are not supported on a path", "remove the card, and fix coordinates instead")
-        self._source = source = typed.replace(calculation="scf", restart_mode=None)
+        source = typed.replace(calculation="scf", restart_mode=None)
+        self._source = source
         settings = source.settings
         crystal = source.crystal
         notes = source.notes

@@ -154,7 +154,8 @@ class Journey:
 
     def _resume(self, start: Start) -> None:
         """A run that was cut short goes on to its own end; one that reached it takes nstep more steps."""
-        self._course = course = unpacked_course(part("course", start.progress), self._engine.job.basis.crystal)
+        course = unpacked_course(part("course", start.progress), self._engine.job.basis.crystal)
+        self._course = course
         if len(course.steps) >= course.goal:
             course.goal = len(course.steps) + self._settings["nstep"]
         elif self._settings["nstep"] != start.progress["nstep"]:

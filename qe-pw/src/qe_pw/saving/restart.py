@@ -51,7 +51,8 @@ def set_out(source: Input, request: ProcessRequest) -> tuple[Job, Job, Start]:
     else:
         source = saving.with_saved_structure(source, world)
         same_course = True
-    origin = job = build(source, request)
+    job = build(source, request)
+    origin = job
     saving.check_writable(job)
     if checkpoint is None:
         start = saving.read_start(job)

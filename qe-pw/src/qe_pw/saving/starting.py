@@ -33,7 +33,8 @@ def read_start(job: Job) -> Start:
 
     directory = world.decide(lambda: _opened(job))
     notes: list[str] = []
-    density = orbitals = None
+    density = None
+    orbitals = None
     if wants_density and world.decide(lambda: directory.has_run and directory.has_density):
         density = _density(job, directory, notes)
     elif not scf:

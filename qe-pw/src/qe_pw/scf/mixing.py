@@ -79,7 +79,8 @@ class Mixer:
         """The output, but nearly the input where a term is stiff: there the input is by far the better of the two."""
         if not self._stiff:
             return output
-        change = residual = output - density
+        residual = output - density
+        change = residual
         for stiffness in self._stiff:
             change = stiffness.limited(change, residual)
         self._stiff_potentials = {stiffness.term.name: stiffness.potential(density) for stiffness in self._stiff}

@@ -41,7 +41,8 @@ class Safeguard:
     def __init__(self, model: Model, mixer: Mixer, *, from_scratch: bool) -> None:
         self._model = model
         self._mixer = mixer
-        self._options = options = mixer.options
+        options = mixer.options
+        self._options = options
         has_energy = not (model.multipliers or any(channel.name == TAU for channel in model.mixed))
         self._may_descend = options.is_variational and mixer.is_plain and has_energy
         self._is_searching = self._may_descend and options.leaves_saddles and from_scratch

@@ -36,7 +36,8 @@ class Screening:
         """From the density and the local density of states, both dense fields."""
         crystal = basis.crystal
         sphere = Sphere.within(crystal.reciprocal, min(_REACH, np.sqrt(2 * basis.cutoffs.density)), half=True)
-        self._space = space = FieldSpace(crystal, sphere, grid_for(sphere.extent[None]))
+        space = FieldSpace(crystal, sphere, grid_for(sphere.extent[None]))
+        self._space = space
         self._embedding = Embedding(space, basis.dense)
         self._root_kernel = np.sqrt(coulomb_kernel(space))
         self._fade = np.sqrt(np.maximum(1 - space.squares / _REACH**2, 0))

@@ -25,7 +25,8 @@ _GROWTH = (1.0, 1.05, 1.1, 1.15, 1.2, 1.3, 1.4, 1.5)  # of the radius of a chann
 def automatic_dataset(model: AtomModel, shells: Sequence[Shell], hole: str, gipaw: bool) -> Dataset:
     """An optimised norm-conserving pseudopotential. Valence and radius are the neutral atom's, even with a `hole`."""
     by_j = model.relativity == "full"
-    atom = neutral = solve_all_electron(model, resolved(shells, by_j=by_j, average=True))
+    neutral = solve_all_electron(model, resolved(shells, by_j=by_j, average=True))
+    atom = neutral
     labels = _valence_labels(neutral)
     if hole:
         core = [shell.label for shell in shells if shell.label not in labels]

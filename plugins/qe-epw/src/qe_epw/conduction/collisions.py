@@ -34,9 +34,8 @@ class Collisions:
         self.fine = fine
         self.carriers = carriers
         self._kept = kept
-        self.sweep = sweep = Sweep(
-            fine, carriers.bands, lambda levels: np.abs(levels - carriers.centre) < fine.thickness
-        )
+        sweep = Sweep(fine, carriers.bands, lambda levels: np.abs(levels - carriers.centre) < fine.thickness)
+        self.sweep = sweep
         if (kept or not fine.width) and not sweep.is_on_mesh:
             cause = "the full Boltzmann equation and adaptive widths need a mesh of k that is a multiple of that of q"
             raise fine.settings.error("nkf1", cause, "make nkf1 to nkf3 equal to nqf1 to nqf3")

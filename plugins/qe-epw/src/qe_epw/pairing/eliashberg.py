@@ -110,7 +110,8 @@ class Equations:
         from scipy.optimize import brentq
 
         highest = np.inf if self._count else self.cutoff / (5.01 * np.pi)
-        low = high = float(np.clip(self._spectrum.allen_dynes(self._mu_star), 2 * self.lowest_temperature, highest))
+        high = float(np.clip(self._spectrum.allen_dynes(self._mu_star), 2 * self.lowest_temperature, highest))
+        low = high
         while self.eigenvalue(low) < 1:
             if low <= self.lowest_temperature:
                 return 0.0

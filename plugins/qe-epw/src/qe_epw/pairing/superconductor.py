@@ -31,7 +31,8 @@ class Superconductor:
     def __init__(self, fine: Fine) -> None:
         settings = fine.settings
         self._settings = settings
-        self._surface = surface = FermiSurface(fine, is_anisotropic=settings["laniso"])
+        surface = FermiSurface(fine, is_anisotropic=settings["laniso"])
+        self._surface = surface
         self._spectrum = Spectrum.of(surface.histogram, settings["nqstep"], settings["degaussq"] * MEV)
         self._equations = equations_for(self._spectrum, settings, surface if surface.nodes else None)
         self.fermi_level = fine.fermi_level

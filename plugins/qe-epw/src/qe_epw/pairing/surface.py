@@ -68,7 +68,8 @@ class FermiSurface:
         if coarse.has_gap and not fine.settings["efermi_read"]:
             raise fine.settings.error("eliashberg", "an insulator has no Fermi surface", "dope it by fermi_energy")
         self.fine = fine
-        self.sweep = sweep = Sweep(fine, fine.bands, self._is_on_surface)
+        sweep = Sweep(fine, fine.bands, self._is_on_surface)
+        self.sweep = sweep
         if not len(sweep.rows) or fine.density_of_states <= 0:
             raise fine.settings.error(
                 "degaussw", "no state lies on the Fermi surface", "raise degaussw, or nkf1 to nkf3"

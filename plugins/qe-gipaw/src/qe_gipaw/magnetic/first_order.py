@@ -72,7 +72,8 @@ class FieldResponse:
 
     def __init__(self, bands: FilledBands, spheres: Sequence[Sphere], waves: Waves, kpoint: int, spin: int) -> None:
         self._spheres = spheres
-        self._step = step = waves.step
+        step = waves.step
+        self._step = step
         self._mixed_axes = waves.mixed_axes
         self._among_filled = waves.among_filled
         self._crystal = bands.ground.crystal

@@ -51,7 +51,8 @@ class Solver:
     """
 
     def __init__(self, junction: Junction, kpoint: Array, energies: Array, options: Options) -> None:
-        self.plane = plane = Plane(junction, kpoint, options.cutoff or junction.cutoff)
+        plane = Plane(junction, kpoint, options.cutoff or junction.cutoff)
+        self.plane = plane
         self.layout = Layout(junction, plane)
         self.has_centre = len(junction.regions) == 3
         self.shift = 0.0

@@ -70,7 +70,8 @@ def read_chain(path: Path, kind: Kind) -> tuple[System, Chain, Validity | None]:
         columns = _columns(numbers[_HEADER:], int(steps), alternates=not words[_HEADER].startswith("("))
     of_start, of_overlaps = _scales(system)
     diagonal, norms, backward = columns[:, :3].T * units.RYDBERG
-    norms[0] = backward[0] = norm / of_start
+    norms[0] = norm / of_start
+    backward[0] = norms[0]
     return system, Chain(diagonal, norms, backward, columns[:, 3:].conj() / of_overlaps), validity
 
 

@@ -156,7 +156,9 @@ def _mesh(study: "Study", source: Input, coarser: float) -> list[int]:
 
 def _levels(study: "Study", ground: Result, result: Result, cells: int, *, charged: bool) -> tuple[float, float, float]:
     """The `limit`, `onset` and `energy` of a site. A metal, or a gap that the hole has closed, has the Fermi level."""
-    fermi_level = limit = onset = max(result.fermi_levels)
+    onset = max(result.fermi_levels)
+    fermi_level = onset
+    limit = onset
     counts = cells * np.rint(ground.occupations[:, 0].sum(axis=1)).astype(int)
     if study.is_insulator and counts.max() < result.eigenvalues.shape[2]:
         by_spin = list(zip(result.eigenvalues, counts, strict=True))

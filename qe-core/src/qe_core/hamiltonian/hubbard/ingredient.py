@@ -82,7 +82,8 @@ class Hubbard(Ingredient):
         if not self.sites:
             return Pieces()
         spin = spin_matrices(system.basis.spin)
-        eigenstates = self.memory.eigenstates = self.memory.eigenstates or Eigenstates(spin)
+        eigenstates = self.memory.eigenstates or Eigenstates(spin)
+        self.memory.eigenstates = eigenstates
         energy = HubbardEnergy(self.pairs, spin.shape[1], system.crystal.size, eigenstates, self.projection)
         first = FirstGuess(self.pairs, spin, self.start, eigenstates, self.is_frozen)
         projectors = self.projectors_of(system)

@@ -36,7 +36,7 @@ class DispersionPlugin(ForcePlugin):
             self.ingredient = read_exchange_hole(given) if method == "xdm" else read_scaled_atoms(given)
             return
         species = len(given.elements)
-        self.ingredient = dispersion = Dispersion(
+        dispersion = Dispersion(
             method=method,
             elements=tuple(given.elements),
             functional=given.functional.name,
@@ -48,6 +48,7 @@ class DispersionPlugin(ForcePlugin):
             c6=tuple(host.array("london_c6", species).tolist()),
             radii=tuple(host.array("london_rvdw", species).tolist()),
         )
+        self.ingredient = dispersion
         try:
             dispersion.check()
         except InputError as error:

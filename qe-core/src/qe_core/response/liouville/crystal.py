@@ -56,7 +56,8 @@ class CrystalLiouvillian(Distributed):
         # A long q is folded back. Only fields that are centred on what is left of it then have its symmetry.
         qpoint = linear.at(q, keeps=keeps, centred=bool(np.abs(q).max() > 1 + 1e-5)).qpoint
         kernels = kernels_of(unperturbed.model, unperturbed.density, interaction)
-        self._response = response = QPointResponse(unperturbed, kernels, qpoint, 0.0)
+        response = QPointResponse(unperturbed, kernels, qpoint, 0.0)
+        self._response = response
         self._interacts = bool(kernels)
         self.alternates = response.branches == 1
         self.kpoints = len(response.kpoints)

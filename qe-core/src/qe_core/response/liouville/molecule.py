@@ -62,7 +62,8 @@ class MoleculeLiouvillian(Distributed):
         super().__init__(ground.layout)
         self.filled = self.check(ground, triplet=triplet)
         self._ground = ground
-        self._model = model = real_model(ground)
+        model = real_model(ground)
+        self._model = model
         self._tamm_dancoff = tamm_dancoff
         self._triplet = triplet
         self._scissor = scissor
@@ -199,7 +200,8 @@ class MoleculeLiouvillian(Distributed):
             elif states.exchange:
                 images += states.exchange.fock(changes)
             of_a.append(images)
-        plus = minus = self._joined(of_a, rows)
+        minus = self._joined(of_a, rows)
+        plus = minus
         if of_b:
             crossed = self._joined(of_b, rows)
             plus = plus + crossed

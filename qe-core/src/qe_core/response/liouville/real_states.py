@@ -42,7 +42,8 @@ class RealStates:
         self, ground: GroundState, model: Model, block: Block, semilocal: BlockHamiltonian, filled: int, empty: int
     ) -> None:
         self.block = block
-        self.space = space = block.space
+        space = block.space
+        self.space = space
         self.filled = filled
         self.semilocal = semilocal  # H without any exact exchange
         self._model = model

@@ -22,7 +22,8 @@ class Displacements(Perturbation):
         qpoint = response.qpoint
         self._forces = forces
         self._patterns = patterns
-        self._displacements = displacements = patterns.T.reshape(patterns.shape[1], -1, 3)
+        displacements = patterns.T.reshape(patterns.shape[1], -1, 3)
+        self._displacements = displacements
         self.elements = forces.size
 
         turns = zip(qpoint.little_group, forces.on_displacements, strict=True)

@@ -43,7 +43,8 @@ class SquaredField(Perturbation):
     def __init__(self, forces: ForceResponse, products: FieldProducts, potentials: Parts) -> None:
         response = forces.response
         self._forces = forces
-        self._tensors = tensors = symmetric_tensors()
+        tensors = symmetric_tensors()
+        self._tensors = tensors
         self._potentials = Parts({name: np.tensordot(tensors, part, 2) for name, part in potentials.items()})
         turns = [
             np.tensordot(tensors, op.operation.turned(tensors), ([1, 2], [1, 2])) for op in response.qpoint.little_group
