@@ -9,6 +9,7 @@ import numpy as np
 
 from qe_core.hamiltonian.electrostatics.isolated import Isolated
 from qe_core.hamiltonian.hubbard.ingredient import Hubbard
+from qe_core.hamiltonian.spec import SMOOTHING_SWITCHES
 from qe_core.hamiltonian.vdw.dispersion import Dispersion
 from qe_core.save.xml_tree import Lines, branch, leaf, leaves, parse, table
 from qe_core.states import GroundState
@@ -157,7 +158,7 @@ def _corrections(ground: GroundState) -> dict[str, object]:
             variables |= {"london_s6": dispersion.s6, "london_rcut": dispersion.reach}
         if dispersion.method == "grimme-d3":
             variables |= {"dftd3_version": dispersion.version, "dftd3_threebody": dispersion.three_body}
-    variables |= {name: True for name in ("tbeta_smoothing", "tq_smoothing") if ground.run.controls.get(name)}
+    variables |= {name: True for name in SMOOTHING_SWITCHES if ground.run.controls.get(name)}
     if hubbard := ground.spec.find(Hubbard):
         variables["HUBBARD"] = f"{zlib.crc32(json.dumps(hubbard.parameters(), default=float).encode()):08x}"
     return variables

@@ -9,6 +9,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from qe_core.hamiltonian.spec import SMOOTHING_SWITCHES
 from qe_core.input.table import Scalar, spell
 from qe_core.save import staging
 from qe_core.support.columns import template
@@ -101,7 +102,7 @@ def input_of_directory(saved: Saved, pseudo_dir: Path) -> str:
             f"&control pseudo_dir = {spell(str(pseudo_dir))} /\n&system",
             *(f"  {name} = {spell(value)}" for name, value in _system(saved).items()),
             "/\n&electrons",
-            *(f"  {name} = .true." for name in ("tq_smoothing", "tbeta_smoothing") if run.controls.get(name)),
+            *(f"  {name} = .true." for name in SMOOTHING_SWITCHES if run.controls.get(name)),
             "/\nATOMIC_SPECIES",
             *species_lines,
             "CELL_PARAMETERS alat",

@@ -117,9 +117,8 @@ def _excitations(study: "Study", ground: "Result", switches: dict[str, Any], cou
     study.report("excitations", energies, "eV")
     study.report("oscillator_strengths", found["strengths"])
     study.report("characters", characters)
-    rows = zip(
-        energies, np.rint(NANOMETRE / units.EV / energies).astype(int), found["strengths"], characters, strict=True
-    )
+    wavelengths = np.rint(NANOMETRE / units.EV / energies).astype(int)
+    rows = zip(energies, wavelengths, found["strengths"], characters, strict=True)
     study.table("The lowest excitations", ["Energy (eV)", "Wavelength (nm)", "Oscillator strength", "Character"], rows)
     return found
 

@@ -17,6 +17,8 @@ from qe_fftx.arrays import Array
 
 Kind = TypeVar("Kind", bound=Ingredient)
 
+SMOOTHING_SWITCHES = ("tbeta_smoothing", "tq_smoothing")  # the variables that `with_smoothing` reads
+
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class ModelSpec:

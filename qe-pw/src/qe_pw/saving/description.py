@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from qe_core.basis.quantities import CHARGE
+from qe_core.hamiltonian.spec import SMOOTHING_SWITCHES
 from qe_core.save.additions import additions
 from qe_core.save.run import Additions, Convergence, Grid, IonicStep, Levels, Moments, Run, SavedSpecies
 from qe_core.save.staging import is_reserved
@@ -31,7 +32,7 @@ _REPEATED = (
     *("mixing_beta", "mixing_ndim", "conv_thr", "diago_full_acc", "diago_thr_init", "etot_conv_thr", "forc_conv_thr"),
     *("upscale", "remove_rigid_rot", "refold_pos", "wmass"),
     *("nosym", "noinv", "no_t_rev", "force_symmorphic", "use_all_frac"),
-    *("tq_smoothing", "tbeta_smoothing"),
+    *SMOOTHING_SWITCHES,
 )
 
 

@@ -2,13 +2,15 @@
 
 import zlib
 
+from qe_core.hamiltonian.spec import SMOOTHING_SWITCHES
 from qe_pw.input.reading import Input
 
 # What is known to leave that function alone is listed, so that any new term counts without being named here.
 _STEERING = ("control", "electrons", "ions", "cell")
 _SWITCHES = (  # of terms, although they stand in those namelists
     *("tefield", "dipfield", "gate", "lfcp", "lfcpopt", "twochem", "plugins"),
-    *("lelfield", "gdir", "efield", "efield_cart", "tq_smoothing", "tbeta_smoothing"),
+    *("lelfield", "gdir", "efield", "efield_cart"),
+    *SMOOTHING_SWITCHES,
 )
 _IDLE = ("ibrav", "celldm", "a", "b", "c", "cosab", "cosac", "cosbc", "nbnd", "starting_magnetization")
 _OF_ATOMS = ("ATOMIC_", "CELL_PARAMETERS", "CONSTRAINTS", "K_POINTS", "TOTAL_CHARGE")

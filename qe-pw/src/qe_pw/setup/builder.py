@@ -8,7 +8,7 @@ from qe_core.basis.discretisation import Basis, discretise
 from qe_core.crystal.structure import Crystal
 from qe_core.hamiltonian.ingredient import Ingredient
 from qe_core.hamiltonian.model import Model
-from qe_core.hamiltonian.spec import ModelSpec, species_of, with_smoothing
+from qe_core.hamiltonian.spec import SMOOTHING_SWITCHES, ModelSpec, species_of, with_smoothing
 from qe_core.input.ingredients import (
     choose_functional,
     core_kinetic_notes,
@@ -130,7 +130,7 @@ def build(
         from qe_core.input.exchange import read_options
 
         ingredients.append(ExactExchange(read_options(settings, functional, kpoints, sizes.multiples)))
-    switches = {name: settings[name] for name in ("tbeta_smoothing", "tq_smoothing")}
+    switches = {name: settings[name] for name in SMOOTHING_SWITCHES}
     spec = ModelSpec(
         species=species_of(with_smoothing(pseudos, cutoffs, switches), cutoffs),
         functional=functional,

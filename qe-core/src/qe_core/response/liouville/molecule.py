@@ -228,8 +228,9 @@ class MoleculeLiouvillian(Distributed):
         dense = self._model.basis.dense
         miller = dense.sphere.miller
         fields = dense.zeros(3)
+        drops = widest_gaps(crystal)[0]  # of the sawtooth, in the middle of the vacuum
         for axis, size in enumerate(self._ground.run.smooth.shape):
-            steps = np.arange(size) / size - widest_gaps(crystal)[0][axis]  # the sawtooth drops in the vacuum
+            steps = np.arange(size) / size - drops[axis]
             components = np.fft.fft(steps - np.floor(steps + 1e-12), norm="forward")
             along = ~np.delete(miller, axis, axis=1).any(axis=1) & (2 * np.abs(miller[:, axis]) < size)
             fields[axis, along] = components[miller[along, axis]]
